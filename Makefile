@@ -1,0 +1,43 @@
+# Every target sets up what it needs in .venv, from the versions locked in requirements/.
+PYTHON ?= python3
+BIN := .venv/bin
+LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+	--generate-hashes --no-header --no-annotate
+
+.PHONY: demo test lint bench lock clean
+
+demo: .venv/dev.installed
+	$(BIN)/robvario analyze --example wheat --out out/wheat
+
+test: .venv/dev.installed
+	$(BIN)/pytest
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ONLY="estimators startup" runs some of the benchmarks.
+bench: .venv/bench.installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Needs uv.
+lock:
+	$(LOCK) --group dev -o requirements/dev.txt
+	$(LOCK) --group bench --constraint requirements/dev.txt -o requirements/bench.txt
+
+clean:
+	rm -rf .venv out dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/dev.installed: requirements/dev.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps -r requirements/dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
+	touch $@
+
+.venv/bench.installed: requirements/bench.txt .venv/dev.installed
+	$(BIN)/python -m pip install --quiet --no-deps -r requirements/bench.txt
+	touch $@
