@@ -1,0 +1,1 @@
+"""Empirical variograms: estimators applied to the pairs of each lag."""

@@ -1,0 +1,97 @@
+"""Where the edges of the lags fall."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario import sphere
+from robvario.arguments import finite, number, whole
+from robvario.arrays import Floats
+from robvario.directions import Direction
+from robvario.errors import InputError
+from robvario.pairs.binning import FIRST_LAG, lag_binning
+from robvario.pairs.engine import Census, PairEngine
+from robvario.samples import MAX_MAGNITUDE, Samples
+
+MAX_LAGS = 10_000
+DEFAULT_LAGS = 15
+FEWEST_LAGS = 4
+THIN = 30
+"""A lag with fewer pairs than this is thin."""
+
+
+def check_has_pairs(samples: Samples) -> None:
+    if len(samples) < 2:
+        raise InputError("There is only one point. A variogram needs at least two.")
+    if (samples.coords == samples.coords[0]).all():
+        raise InputError(
+            f"All {len(samples):,} points are at one place. "
+            "A variogram needs points that are apart: check the coordinates."
+        )
+
+
+def choose_cutoff(samples: Samples, cutoff: float | None) -> float:
+    """The cutoff given, or a third of the diagonal of the bounding box."""
+    if cutoff is not None:
+        return number("cutoff", cutoff, above=0, at_most=MAX_MAGNITUDE)
+    points = samples._cartesian()
+    if samples.geographic:
+        points = points @ sphere.local_axes(points).T
+    diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
+    return float(sphere.arc(diagonal) if samples.geographic else diagonal) / 3
+
+
+def given_edges(
+    samples: Samples, cutoff: float | None, n_lags: int | None, edges: ArrayLike | None
+) -> Floats:
+    """The edges that these arguments ask for."""
+    if edges is None:
+        count = DEFAULT_LAGS if n_lags is None else whole("n_lags", n_lags, at_most=MAX_LAGS)
+        return np.linspace(0, choose_cutoff(samples, cutoff), count + 1)
+    if cutoff is not None or n_lags is not None:
+        raise InputError("Give either edges, or a cutoff and a number of lags, but not both.")
+    edges = finite("edges", edges)
+    if edges.ndim != 1 or not 2 <= len(edges) <= MAX_LAGS + 1:
+        raise InputError(f"edges must be a flat list of 2 to {MAX_LAGS + 1:,} distances.")
+    if edges[0] < 0 or (np.diff(edges) <= 0).any():
+        raise InputError("edges must start at 0 or above, and each must exceed the one before.")
+    return edges
+
+
+def count_lags(
+    engine: PairEngine, edges: Floats, directions: Sequence[Direction], with_roots: bool = False
+) -> Census:
+    binning = lag_binning(edges, directions, engine.samples.dimension, engine.slack)
+    return engine.census(binning, with_roots=with_roots)
+
+
+def has_thin_lags(census: Census) -> bool:
+    return bool((census.n_pairs[:, FIRST_LAG:] < THIN).any())
+
+
+def wider_edges(engine: PairEngine, cutoff: float, directions: Sequence[Direction]) -> Floats:
+    """The most equal lags of which none is thin or, failing that, the most that are not thin."""
+    choices = [np.linspace(0, cutoff, n + 1) for n in range(FEWEST_LAGS, DEFAULT_LAGS + 1)]
+    union = np.unique(np.concatenate(choices))
+    counts = count_lags(engine, union, directions).n_pairs[:, FIRST_LAG:]
+
+    def merit(edges: Floats) -> tuple[bool, int]:
+        full = np.add.reduceat(counts, union.searchsorted(edges[:-1]), axis=1) >= THIN
+        return bool(full.all()), int(full.sum())
+
+    return max(choices, key=merit)
+
+
+def no_pairs(samples: Samples, low: float, high: float, where: str = "") -> InputError:
+    """The error for lags that hold nothing, with the distance at which pairs begin."""
+    from scipy.spatial import KDTree
+
+    points = np.unique(samples._cartesian(), axis=0)
+    least = KDTree(points).query(points, k=2)[0][:, 1].min()
+    smallest = f"{sphere.arc(least):g} km" if samples.geographic else f"{least:g}"
+    advice = "Use a larger cutoff" + (" or tolerance" if where else "")
+    return InputError(
+        f"No two points lie between {low:g} and {high:g} apart{where}. "
+        f"The smallest distance between points is {smallest}. {advice}."
+    )

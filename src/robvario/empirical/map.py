@@ -1,0 +1,81 @@
+"""The variogram map: semivariance by offset, which shows anisotropy at a glance."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robvario.arguments import whole
+from robvario.arrays import Floats, Ints
+from robvario.empirical import lags
+from robvario.empirical.doubts import doubts
+from robvario.empirical.estimate import estimate, needs_roots
+from robvario.errors import InputError
+from robvario.estimators.base import Estimator
+from robvario.execution import Resources
+from robvario.pairs.binning import cell_binning
+from robvario.pairs.engine import PairEngine
+from robvario.results import Result
+from robvario.samples import Samples
+
+MAX_MAP_LAGS = 500
+
+_Number = TypeVar("_Number", bound=np.generic)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VariogramMap(Result):
+    """`gamma[j, i]` and `n_pairs[j, i]` are for the square cell centred on offset (dx[i], dy[j]).
+
+    The map is symmetric: each pair is in a cell and in its mirror image. Empty cells are NaN.
+    """
+
+    dx: Floats
+    dy: Floats
+    gamma: Floats
+    n_pairs: Ints
+    estimator: Estimator
+    samples: Samples
+    warnings: tuple[str, ...]
+
+    def _title(self) -> str:
+        return f"Variogram map of {self.samples.value_name}, by {self.estimator.label}"
+
+    def _columns(self) -> dict[str, Any]:
+        dx, dy = np.meshgrid(self.dx, self.dy)
+        columns = {"dx": dx, "dy": dy, "n_pairs": self.n_pairs, "gamma": self.gamma}
+        return {name: np.ravel(column) for name, column in columns.items()}
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.warnings
+
+
+def compute_map(
+    samples: Samples, estimator: Estimator, cutoff: float | None, n_lags: int, resources: Resources
+) -> VariogramMap:
+    if samples.dimension != 2:
+        raise InputError(f"A variogram map needs 2 coordinates, not {samples.dimension}.")
+    lags.check_has_pairs(samples)
+    side = whole("n_lags", n_lags, at_most=MAX_MAP_LAGS)
+    width = lags.choose_cutoff(samples, cutoff) / side
+    engine = PairEngine(samples, resources)
+    binning = cell_binning(width, side, engine.slack)
+    census = engine.census(binning, with_roots=needs_roots([estimator]))
+    if not census.n_pairs.any():
+        raise lags.no_pairs(samples, 0, width * side)
+    gamma, n_pairs = estimate(engine, census, [estimator])[0, 0], census.n_pairs[0]
+
+    def unfold(half: NDArray[_Number]) -> NDArray[_Number]:
+        return np.concatenate([half[:0:-1], half]).reshape(2 * side + 1, -1).T.copy()
+
+    offsets = width * np.arange(-side, side + 1, dtype=np.float64)
+    return VariogramMap(
+        dx=offsets,
+        dy=offsets,
+        gamma=unfold(gamma),
+        n_pairs=unfold(n_pairs),
+        estimator=estimator,
+        samples=samples,
+        warnings=doubts(estimator, gamma, n_pairs, census.squares[0], samples.values),
+    )

@@ -1,0 +1,150 @@
+"""The empirical variogram."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario.arguments import finite, floats
+from robvario.arrays import Floats, Ints
+from robvario.directions import Direction
+from robvario.empirical import lags
+from robvario.empirical.doubts import doubts
+from robvario.empirical.estimate import estimate, needs_roots
+from robvario.errors import InputError, counted
+from robvario.estimators.base import Estimator
+from robvario.execution import Resources
+from robvario.pairs.binning import COINCIDENT, FIRST_LAG
+from robvario.pairs.engine import PairEngine
+from robvario.results import Result
+from robvario.samples import Samples
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Variogram(Result):
+    """Semivariance by lag.
+
+    Lag k holds the `n_pairs[k]` pairs with distance in (edges[k], edges[k + 1]], and `lag[k]` is
+    their mean distance. In an empty lag, `lag` and `gamma` are NaN. Pairs at one location are in
+    no lag: there are `n_coincident`, with classical semivariance `gamma_coincident`.
+    """
+
+    edges: Floats
+    lag: Floats
+    gamma: Floats
+    n_pairs: Ints
+    estimator: Estimator | None = None
+    direction: Direction | None = None
+    samples: Samples | None = None
+    n_coincident: int = 0
+    gamma_coincident: float = math.nan
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_lags(
+        cls,
+        lag: ArrayLike,
+        gamma: ArrayLike,
+        n_pairs: ArrayLike | None = None,
+        *,
+        direction: Direction | None = None,
+    ) -> Variogram:
+        """A variogram that was estimated elsewhere, to fit or plot. NaN marks an empty lag.
+
+        Each lag counts as one pair unless `n_pairs` is given. The edges fall midway between lags.
+        """
+        lag, gamma = finite("lag", lag), floats("gamma", gamma)
+        counts = np.ones_like(lag) if n_pairs is None else finite("n_pairs", n_pairs)
+        if lag.ndim != 1 or not len(lag) or not lag.shape == gamma.shape == counts.shape:
+            raise InputError("lag, gamma and n_pairs must be flat arrays of one length.")
+        if lag[0] <= 0 or (np.diff(lag) <= 0).any():
+            raise InputError("lag must start above 0, and each must exceed the one before.")
+        if (counts < 0).any() or (counts % 1).any() or np.isinf(gamma).any():
+            raise InputError("n_pairs must be whole and not negative, and gamma not infinite.")
+        inner = np.append(0, (lag[1:] + lag[:-1]) / 2)
+        edges = np.append(inner, 2 * lag[-1] - inner[-1])
+        counts = counts.astype(np.int64)
+        return cls(edges=edges, lag=lag, gamma=gamma, n_pairs=counts, direction=direction)
+
+    def _title(self) -> str:
+        title = "Variogram"
+        if self.samples is not None:
+            title += f" of {self.samples.value_name}, {counted(len(self.samples), 'sample')}"
+        if self.estimator is not None:
+            title += f", by {self.estimator.label}"
+        if self.direction is not None:
+            title += f", {self.direction}"
+        return title + (", distances in km" if self.samples and self.samples.geographic else "")
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "lower": self.edges[:-1],
+            "upper": self.edges[1:],
+            "lag": self.lag,
+            "n_pairs": self.n_pairs,
+            "gamma": self.gamma,
+        }
+
+    def _notes(self) -> tuple[str, ...]:
+        if not self.n_coincident:
+            return self.warnings
+        return (
+            f"{counted(self.n_coincident, 'pair')} at one location, in no lag: "
+            f"semivariance {self.gamma_coincident:.6g}.",
+            *self.warnings,
+        )
+
+
+def compute_variograms(
+    samples: Samples,
+    estimators: Sequence[Estimator],
+    directions: Sequence[Direction],
+    resources: Resources,
+    *,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    edges: ArrayLike | None = None,
+) -> list[list[Variogram]]:
+    """A variogram for each estimator and direction, all on the same lags."""
+    lags.check_has_pairs(samples)
+    chosen = lags.given_edges(samples, cutoff, n_lags, edges)
+    engine, with_roots = PairEngine(samples, resources), needs_roots(estimators)
+    census = lags.count_lags(engine, chosen, directions, with_roots)
+    if edges is None and n_lags is None and lags.has_thin_lags(census):
+        chosen = lags.wider_edges(engine, chosen[-1], directions)
+        census = lags.count_lags(engine, chosen, directions, with_roots)
+    n_pairs = census.n_pairs[:, FIRST_LAG:]
+    if not n_pairs.any():
+        where = f" at {'; '.join(map(str, directions))}" if directions else ""
+        raise lags.no_pairs(samples, chosen[0], chosen[-1], where)
+
+    gamma = estimate(engine, census, estimators, FIRST_LAG)
+    with np.errstate(invalid="ignore"):
+        mean_distance = census.distance / census.n_pairs
+        classical = census.squares / (2 * census.n_pairs)
+    squares, cones = census.squares[:, FIRST_LAG:], directions or [None]
+    return [
+        [
+            Variogram(
+                edges=chosen,
+                lag=mean_distance[c, FIRST_LAG:],
+                gamma=gamma[e, c],
+                n_pairs=n_pairs[c],
+                estimator=estimator,
+                direction=direction,
+                samples=samples,
+                n_coincident=int(census.n_pairs[c, COINCIDENT]),
+                gamma_coincident=float(classical[c, COINCIDENT]),
+                warnings=doubts(estimator, gamma[e, c], n_pairs[c], squares[c], samples.values)
+                if n_pairs[c].any()
+                else (f"No pairs lie at {direction}.",),
+            )
+            for c, direction in enumerate(cones)
+        ]
+        for e, estimator in enumerate(estimators)
+    ]

@@ -1,0 +1,78 @@
+"""What every estimator is, and a user's function as one."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import ClassVar
+
+import numpy as np
+
+from robvario.errors import InputError
+from robvario.estimators.lag import LagPairs, LagSums
+
+
+class Needs(IntEnum):
+    """What an estimator must be given of a lag, from the cheapest to the dearest."""
+
+    SQUARES = 0
+    ROOTS = 1
+    DIFFERENCES = 2
+    ENDS = 3
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """A rule that turns the pairs of one lag into a semivariance."""
+
+    name: ClassVar[str]
+    _needs: ClassVar[Needs] = Needs.DIFFERENCES
+    _workspace: ClassVar[int] = 8
+    """Peak bytes for each pair, beyond the `LagPairs` and its shared magnitudes."""
+
+    @abstractmethod
+    def __call__(self, pairs: LagPairs) -> float:
+        """The semivariance, or NaN if there are too few pairs to define it."""
+
+    @property
+    def label(self) -> str:
+        """The name, with any option that is not at its default."""
+        options = [
+            f"{field.name}={getattr(self, field.name)}"
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
+        ]
+        return f"{self.name}({', '.join(options)})" if options else self.name
+
+
+@dataclass(frozen=True)
+class SumEstimator(Estimator):
+    """An estimator that needs only sums."""
+
+    @abstractmethod
+    def _from_sums(self, sums: LagSums) -> float: ...
+
+    def __call__(self, pairs: LagPairs) -> float:
+        d = pairs.differences
+        return self._from_sums(LagSums(len(d), float(np.sum(d * d)), np.sqrt(np.abs(d)).sum()))
+
+
+@dataclass(frozen=True)
+class UserFunction(Estimator):
+    function: Callable[[LagPairs], float]
+
+    name = "function"
+    _needs = Needs.ENDS
+
+    def __call__(self, pairs: LagPairs) -> float:
+        gamma = self.function(pairs)
+        if not isinstance(gamma, numbers.Real):
+            raise InputError(
+                f"The estimator {self.label} must return one number, not {type(gamma).__name__}."
+            )
+        return float(gamma)
+
+    @property
+    def label(self) -> str:
+        return str(getattr(self.function, "__name__", self.name))

@@ -1,0 +1,205 @@
+"""The public functions that estimate variograms. They check arguments and dispatch."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from numpy.typing import ArrayLike
+
+from robvario.arguments import number
+from robvario.directions import DEFAULT_TOLERANCE, Direction
+from robvario.empirical.cloud import VariogramCloud, compute_cloud
+from robvario.empirical.map import VariogramMap, compute_map
+from robvario.empirical.variogram import Variogram, compute_variograms
+from robvario.errors import InputError, warn
+from robvario.estimators.table import ESTIMATORS, EstimatorLike, as_estimator
+from robvario.execution import DEFAULT_MEMORY, Resources
+from robvario.results import FrozenMap
+from robvario.samples import Data, Values, as_samples
+
+DEFAULT_ESTIMATOR = "matheron"
+MAX_DIRECTIONS = 360
+
+
+def variogram(
+    data: Data,
+    values: Values = None,
+    *,
+    estimator: EstimatorLike = DEFAULT_ESTIMATOR,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    edges: ArrayLike | None = None,
+    azimuth: float | None = None,
+    dip: float | None = None,
+    tolerance: float | None = None,
+    bandwidth: float | None = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+) -> Variogram:
+    """The empirical semivariogram.
+
+    `data` is `Samples`; or coordinates, with an array of `values`; or a DataFrame, with the name
+    of a column. `estimator` is a name, an object from `robvario.estimators`, or a function of a
+    `LagPairs`. Lags are `n_lags` equal steps up to the distance `cutoff`, or lie between `edges`.
+    By default the cutoff is a third of the bounding box's diagonal, in 15 lags, or fewer if some
+    would be thin. An `azimuth` or a `dip` keeps the pairs in that `Direction`.
+
+    >>> vg = variogram(range(21), range(21), estimator="matheron", edges=[0.5, 3.5, 6.5])
+    >>> vg.n_pairs, vg.gamma.round(3)
+    (array([57, 48]), array([ 2.263, 12.625]))
+    """
+    (result,) = variograms(
+        data,
+        values,
+        estimators=[estimator],
+        cutoff=cutoff,
+        n_lags=n_lags,
+        edges=edges,
+        azimuth=azimuth,
+        dip=dip,
+        tolerance=tolerance,
+        bandwidth=bandwidth,
+        threads=threads,
+        memory=memory,
+    ).values()
+    return result
+
+
+def variograms(
+    data: Data,
+    values: Values = None,
+    *,
+    estimators: Iterable[EstimatorLike] | None = None,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    edges: ArrayLike | None = None,
+    azimuth: float | None = None,
+    dip: float | None = None,
+    tolerance: float | None = None,
+    bandwidth: float | None = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+) -> Mapping[str, Variogram]:
+    """Variograms by several `estimators`, or by all, which share their walks over the pairs.
+
+    The keys are the estimators' names. Where one name is used twice, the options tell them apart.
+    The other arguments are those of `variogram`.
+    """
+    if estimators is not None and (
+        isinstance(estimators, str) or not isinstance(estimators, Iterable)
+    ):
+        estimators = [estimators]
+    chosen = [as_estimator(e) for e in (ESTIMATORS if estimators is None else estimators)]
+    names = [estimator.label.partition("(")[0] for estimator in chosen]
+    keys = [e.label if names.count(n) > 1 else n for e, n in zip(chosen, names, strict=True)]
+    if not keys or len(set(keys)) < len(keys):
+        raise InputError(f"estimators must be one or more with different names, not {keys}.")
+    table = compute_variograms(
+        as_samples(data, values),
+        chosen,
+        _direction(azimuth, dip, tolerance, bandwidth),
+        Resources.of(threads, memory),
+        cutoff=cutoff,
+        n_lags=n_lags,
+        edges=edges,
+    )
+    _give_warnings(row[0] for row in table)
+    return FrozenMap({key: row[0] for key, row in zip(keys, table, strict=True)})
+
+
+def directional_variograms(
+    data: Data,
+    values: Values = None,
+    *,
+    directions: Iterable[float | Direction] | None = None,
+    tolerance: float | None = None,
+    bandwidth: float | None = None,
+    estimator: EstimatorLike = DEFAULT_ESTIMATOR,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    edges: ArrayLike | None = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+) -> tuple[Variogram, ...]:
+    """A variogram in each of several `directions`, from one walk and on the same lags.
+
+    A direction is a `Direction`, or an azimuth that takes `tolerance` (22.5) and `bandwidth`.
+    The default is azimuths 0, 45, 90 and 135; in 3-D also four rising at 45°, and the vertical.
+    The other arguments are those of `variogram`.
+    """
+    samples = as_samples(data, values)
+    cone = (DEFAULT_TOLERANCE if tolerance is None else tolerance), bandwidth
+    if directions is None:
+        angles = [(0, 0), (45, 0), (90, 0), (135, 0)]
+        if samples.dimension == 3:
+            angles += [(0, 45), (90, 45), (180, 45), (270, 45), (0, 90)]
+        chosen = [Direction(*pair, *cone) for pair in angles]
+    else:
+        chosen = [
+            d if isinstance(d, Direction) else Direction(number("azimuth", d), 0, *cone)
+            for d in (directions if isinstance(directions, Iterable) else [directions])
+        ]
+    if not 1 <= len(chosen) <= MAX_DIRECTIONS:
+        raise InputError(f"Give from 1 to {MAX_DIRECTIONS} directions, not {len(chosen):,}.")
+    (row,) = compute_variograms(
+        samples,
+        [as_estimator(estimator)],
+        chosen,
+        Resources.of(threads, memory),
+        cutoff=cutoff,
+        n_lags=n_lags,
+        edges=edges,
+    )
+    _give_warnings(row)
+    return tuple(row)
+
+
+def variogram_map(
+    data: Data,
+    values: Values = None,
+    *,
+    estimator: EstimatorLike = DEFAULT_ESTIMATOR,
+    cutoff: float | None = None,
+    n_lags: int = 7,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+) -> VariogramMap:
+    """Semivariance by east and north offset, for data with two coordinates.
+
+    There are `n_lags` square cells on each side of the centre, the last centred on `cutoff`.
+    """
+    samples, resources = as_samples(data, values), Resources.of(threads, memory)
+    result = compute_map(samples, as_estimator(estimator), cutoff, n_lags, resources)
+    _give_warnings([result])
+    return result
+
+
+def variogram_cloud(
+    data: Data,
+    values: Values = None,
+    *,
+    cutoff: float | None = None,
+    azimuth: float | None = None,
+    dip: float | None = None,
+    tolerance: float | None = None,
+    bandwidth: float | None = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+) -> VariogramCloud:
+    """Every pair up to `cutoff`, with its rows. The arguments are those of `variogram`."""
+    direction = _direction(azimuth, dip, tolerance, bandwidth)
+    return compute_cloud(as_samples(data, values), cutoff, direction, Resources.of(threads, memory))
+
+
+def _direction(
+    azimuth: float | None, dip: float | None, tolerance: float | None, bandwidth: float | None
+) -> Sequence[Direction]:
+    if azimuth is None and dip is None:
+        if tolerance is not None or bandwidth is not None:
+            raise InputError("A tolerance or a bandwidth needs a direction: give an azimuth too.")
+        return []
+    tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+    return [Direction(azimuth or 0, dip or 0, tolerance, bandwidth)]
+
+
+def _give_warnings(results: Iterable[Variogram | VariogramMap]) -> None:
+    for message in dict.fromkeys(text for result in results for text in result.warnings):
+        warn(message)
