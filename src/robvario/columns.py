@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     coords: tuple[str, ...]
     value: str
     geographic: bool
+    covariates: tuple[str, ...]
 
 
 def find_column(name: str, columns: Sequence[str]) -> str:
@@ -44,23 +45,29 @@ def choose_layout(
     value: str | None,
     coords: Sequence[str] | None,
     geographic: bool | None,
+    covariates: str | Sequence[str] = (),
 ) -> Layout:
     """Check the columns that were named, and guess the others where there is one choice.
 
     >>> choose_layout(["Lat", "Long", "pH"], None, None, None)
-    Layout(coords=('Long', 'Lat'), value='pH', geographic=True)
+    Layout(coords=('Long', 'Lat'), value='pH', geographic=True, covariates=())
     """
+    names = [covariates] if isinstance(covariates, str) else covariates
+    extra = tuple(find_column(name, columns) for name in names)
     if value is not None:
         value = find_column(value, columns)
-    elif len(columns) == 3 and _axis(columns[2]) == "z" and coords is None:
+    elif len(columns) == 3 and _axis(columns[2]) == "z" and coords is None and not extra:
         value = columns[2]
-    chosen, geographic = choose_coords([c for c in columns if c != value], coords, geographic)
+    if value in extra:
+        raise InputError(f"Column {value!r} cannot be both the value and a covariate.")
+    free = [c for c in columns if c != value and (coords is not None or c not in extra)]
+    chosen, geographic = choose_coords(free, coords, geographic)
     if value is None:
-        others = [column for column in columns if column not in chosen]
+        others = [column for column in columns if column not in chosen + extra]
         if len(others) != 1:
             raise InputError(f"Name the column of values (value=, --value). {_listing(columns)}")
         value = others[0]
-    return Layout(chosen, value, geographic)
+    return Layout(chosen, value, geographic, extra)
 
 
 def choose_coords(

@@ -36,6 +36,16 @@ class FrozenMap(Mapping[str, _Value]):
         return repr(self._items)
 
 
+def table(*columns: tuple[str, Any]) -> dict[str, Any]:
+    """Named columns. Where a user's column takes the name of a later one, it gives way."""
+    taken: dict[str, Any] = {}
+    for name, column in reversed(columns):
+        while name in taken:
+            name += "_"
+        taken[name] = column
+    return dict(reversed(taken.items()))
+
+
 class Result(ABC):
     """Base of the results, each a `dataclass(frozen=True, eq=False, repr=False)`."""
 

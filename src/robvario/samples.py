@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
@@ -12,17 +12,15 @@ from numpy.typing import ArrayLike
 
 from robvario import sphere
 from robvario.arguments import floats
-from robvario.arrays import Floats, Ints
-from robvario.columns import choose_layout
+from robvario.arrays import Bools, Floats, Ints
+from robvario.boxcox import BoxCox
+from robvario.columns import Layout, choose_layout
 from robvario.errors import InputError, counted, warn
-from robvario.results import Result
+from robvario.points import as_column, as_covariates, as_points, axis_names
+from robvario.results import Result, table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MAX_POINTS = 50_000_000
-MAX_DIMENSIONS = 1_000
-MAX_MAGNITUDE = 1e100  # Sums of squares of anything larger can overflow.
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -32,6 +30,7 @@ class Samples(Result):
     `coords` is (n, d), or (n,) on a line. With `geographic`, its two columns are longitude and
     latitude in degrees, and distances are in km. Rows with a NaN or a masked entry are left out,
     with a warning; `rows` gives each sample's position among the `n_rows` of the input.
+    `covariates`, (n, k) or (n,), enter every trend that is fitted to these samples.
 
     >>> samples = Samples([[0, 0], [1, 0], [0, 2]], [3.1, 2.7, 3.4])
     >>> len(samples), samples.dimension
@@ -45,6 +44,12 @@ class Samples(Result):
     n_rows: int
     value_name: str
     coord_names: tuple[str, ...]
+    covariates: Floats
+    covariate_names: tuple[str, ...]
+    transform: BoxCox | None
+    """The transform that the values have been through."""
+    trend: str | None
+    """The kind of trend that was taken out of the values."""
 
     def __init__(
         self,
@@ -54,22 +59,29 @@ class Samples(Result):
         *,
         value_name: str = "value",
         coord_names: Sequence[str] | None = None,
+        covariates: ArrayLike | None = None,
+        covariate_names: Sequence[str] | None = None,
     ) -> None:
         points = as_points("coords", coords, geographic)
         numbers = as_column("values", values, len(points))
         names = tuple(coord_names or axis_names(points.shape[1], geographic))
         if len(names) != points.shape[1]:
             raise InputError(f"coord_names needs {counted(points.shape[1], 'name')}.")
-        missing = np.isnan(numbers) | np.isnan(points).any(axis=1)
+        extra = as_covariates("covariates", covariates, len(points))
+        extra_names = tuple(covariate_names or (f"covariate_{k + 1}" for k in range(len(extra.T))))
+        if len(extra_names) != extra.shape[1]:
+            raise InputError(f"covariate_names needs {counted(extra.shape[1], 'name')}.")
+        missing = np.isnan(numbers) | np.isnan(points).any(axis=1) | np.isnan(extra).any(axis=1)
         if missing.all():
             raise InputError("There are no data: no row has both its coordinates and a value.")
         rows = np.flatnonzero(~missing)
         if missing.any():
+            what = "value, coordinate or covariate" if extra_names else "value or coordinate"
             warn(
                 f"Left out {counted(int(missing.sum()), 'row')} of {len(missing):,} with a "
-                f"missing value or coordinate (the first is at index {missing.argmax()})."
+                f"missing {what} (the first is at index {missing.argmax()})."
             )
-            points, numbers = points[rows], numbers[rows]
+            points, numbers, extra = points[rows], numbers[rows], extra[rows]
         self.__setstate__(
             {
                 "coords": points,
@@ -79,6 +91,10 @@ class Samples(Result):
                 "n_rows": len(missing),
                 "value_name": str(value_name),
                 "coord_names": names,
+                "covariates": extra,
+                "covariate_names": extra_names,
+                "transform": None,
+                "trend": None,
             }
         )
 
@@ -90,16 +106,24 @@ class Samples(Result):
         coords: Sequence[str] | None = None,
         *,
         geographic: bool | None = None,
+        covariates: str | Sequence[str] = (),
     ) -> Samples:
         """Samples from the columns of a table. Those not named are guessed, if that is safe."""
         columns = [str(column) for column in frame.columns]
-        layout = choose_layout(columns, value, coords, geographic)
+        layout = choose_layout(columns, value, coords, geographic, covariates)
+        return cls._from_columns(layout, lambda name: frame_column(frame, name))
+
+    @classmethod
+    def _from_columns(cls, layout: Layout, column: Callable[[str], Floats]) -> Samples:
+        extra = [column(name) for name in layout.covariates]
         return cls(
-            np.column_stack([frame_column(frame, name) for name in layout.coords]),
-            frame_column(frame, layout.value),
+            np.column_stack([column(name) for name in layout.coords]),
+            column(layout.value),
             layout.geographic,
             value_name=layout.value,
             coord_names=layout.coords,
+            covariates=np.column_stack(extra) if extra else None,
+            covariate_names=layout.covariates,
         )
 
     def __len__(self) -> int:
@@ -110,47 +134,84 @@ class Samples(Result):
         """The number of coordinates."""
         return int(self.coords.shape[1])
 
+    @property
+    def label(self) -> str:
+        """What the values are, with any transform and trend."""
+        name = self.transform.label(self.value_name) if self.transform else self.value_name
+        return f"{name} residuals" if self.trend else name
+
+    def _replace(self, **changes: Any) -> Samples:
+        changed = object.__new__(Samples)
+        changed.__setstate__(self.__dict__ | changes)
+        return changed
+
+    def _subset(self, kept: Ints | Bools) -> Samples:
+        arrays = ("coords", "values", "rows", "covariates")
+        return self._replace(**{name: getattr(self, name)[kept] for name in arrays})
+
+    def _by_row(self, per_sample: Floats) -> Floats:
+        """One number for each row of the input, with NaN for those left out."""
+        spread = np.full(self.n_rows, np.nan)
+        spread[self.rows] = per_sample
+        return spread
+
     def _cartesian(self) -> Floats:
         return sphere.to_cartesian(self.coords) if self.geographic else self.coords
 
     def _canonical_order(self) -> Ints:
         """Coordinate order, then value order: the same for any order of the input's rows."""
-        return np.lexsort([self.values, *self.coords.T[::-1]])
+        return np.lexsort([*self.covariates.T, self.values, *self.coords.T[::-1]])
 
     def _title(self) -> str:
         kind = "longitude and latitude" if self.geographic else "coordinates"
         return (
-            f"{counted(len(self), 'sample')} of {self.value_name}; "
-            f"{kind}: {', '.join(self.coord_names)}"
+            f"{counted(len(self), 'sample')} of {self.label}; {kind}: {', '.join(self.coord_names)}"
         )
 
     def _columns(self) -> dict[str, Any]:
-        name = self.value_name + ("_value" if self.value_name in self.coord_names else "")
-        return {**dict(zip(self.coord_names, self.coords.T, strict=True)), name: self.values}
+        return table(
+            *zip(self.coord_names, self.coords.T, strict=True),
+            *zip(self.covariate_names, self.covariates.T, strict=True),
+            (self.label, self.values),
+        )
 
 
 Data: TypeAlias = "Samples | pd.DataFrame | ArrayLike"
 Values: TypeAlias = "str | ArrayLike | None"
+Covariates: TypeAlias = "str | Sequence[str] | ArrayLike | None"
 
 
-def as_samples(data: Data, values: Values = None) -> Samples:
+def as_samples(data: Data, values: Values = None, covariates: Covariates = None) -> Samples:
     """Whatever a public function accepts as `data` and `values`, as `Samples`."""
+    names = column_names(covariates)
     if isinstance(data, Samples):
         if values is not None:
             raise InputError("Samples already hold their values. Leave the values argument out.")
+        if covariates is not None:
+            raise InputError("Give the covariates to robvario.read or Samples, which hold them.")
         return data
     if is_frame(data):
-        if values is None or isinstance(values, str):
-            return Samples.from_frame(data, values)
+        if (values is None or isinstance(values, str)) and names is not None:
+            return Samples.from_frame(data, values, covariates=names)
         raise InputError(
-            "With a DataFrame, values must be the name of one of its columns. "
-            "To pass an array of values, pass the coordinates as an array too."
+            "With a DataFrame, values and covariates must be names of its columns. "
+            "To pass arrays, pass the coordinates as an array too."
         )
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError(f"To use the file {str(data)!r}, load it with robvario.read first.")
     if values is None or isinstance(values, str):
         raise InputError("With an array of coordinates, pass an array of values too.")
-    return Samples(floats("coords", data), values)
+    extra = None if covariates is None else floats("covariates", covariates)
+    return Samples(floats("coords", data), values, covariates=extra)
+
+
+def column_names(covariates: Covariates) -> list[str] | None:
+    """The names in `covariates`, or None if it holds numbers."""
+    if covariates is None or isinstance(covariates, str):
+        return [] if covariates is None else [covariates]
+    if isinstance(covariates, list | tuple) and all(isinstance(name, str) for name in covariates):
+        return [str(name) for name in covariates]
+    return None
 
 
 def is_frame(data: object) -> TypeGuard[pd.DataFrame]:
@@ -161,68 +222,3 @@ def is_frame(data: object) -> TypeGuard[pd.DataFrame]:
 def frame_column(frame: pd.DataFrame, name: str) -> Floats:
     matches = [i for i, column in enumerate(frame.columns) if str(column) == name]
     return floats(f"Column {name!r}", frame.iloc[:, matches[0]])
-
-
-def axis_names(dimension: int, geographic: bool) -> tuple[str, ...]:
-    if geographic:
-        return ("longitude", "latitude")
-    return tuple("xyz"[:dimension] if dimension <= 3 else (f"x{k + 1}" for k in range(dimension)))
-
-
-def as_points(name: str, coords: object, geographic: bool) -> Floats:
-    """Coordinates as an (n, d) array. NaN may remain; infinity may not."""
-    points = floats(name, coords)
-    if points.ndim == 1:
-        points = points[:, None]
-    if points.ndim != 2 or points.shape[1] == 0:
-        raise InputError(f"{name} must have shape (n, d) or (n,), not {points.shape}.")
-    if len(points) > MAX_POINTS:
-        raise InputError(f"{name} has {len(points):,} points; the limit is {MAX_POINTS:,}.")
-    if points.shape[1] > MAX_DIMENSIONS:
-        raise InputError(
-            f"{name} has {points.shape[1]:,} columns; the limit is {MAX_DIMENSIONS:,}. "
-            "Each row is one point: is the array transposed?"
-        )
-    _check_magnitude(name, points)
-    if geographic:
-        _check_degrees(name, points)
-    return points
-
-
-def as_column(name: str, values: object, n_points: int) -> Floats:
-    """One number for each point. NaN may remain; infinity may not."""
-    numbers = floats(name, values)
-    if numbers.ndim == 2 and numbers.shape[1] == 1:
-        numbers = numbers[:, 0]
-    if numbers.ndim != 1:
-        raise InputError(f"{name} must have shape (n,), not {numbers.shape}.")
-    if len(numbers) != n_points:
-        raise InputError(
-            f"There are {counted(n_points, 'point')} but {len(numbers):,} {name}. "
-            "Give one for each row of the coordinates, which have shape (n, d)."
-        )
-    _check_magnitude(name, numbers)
-    return numbers
-
-
-def _check_magnitude(name: str, array: Floats) -> None:
-    too_large = np.abs(array) > MAX_MAGNITUDE
-    if too_large.any():
-        raise InputError(
-            f"{name} must be finite and within ±{MAX_MAGNITUDE:g}, but index "
-            f"{np.argwhere(too_large)[0, 0]} holds {array[too_large][0]:g} "
-            f"({int(too_large.sum()):,} in all). Correct it, or use NaN for a missing entry."
-        )
-
-
-def _check_degrees(name: str, points: Floats) -> None:
-    if points.shape[1] != 2:
-        raise InputError(f"Geographic {name} need two columns, longitude and latitude.")
-    for axis, limit, column in zip(("longitude", "latitude"), (360, 90), points.T, strict=True):
-        outside = np.abs(column) > limit
-        if outside.any():
-            raise InputError(
-                f"The {axis} at index {outside.argmax()} is {column[outside][0]:g}, outside "
-                f"±{limit}. Give longitude first, in degrees, or treat the coordinates as planar "
-                "(geographic=False, --planar)."
-            )

@@ -12,7 +12,8 @@ from robvario.execution import Resources
 from robvario.pairs.binning import Binning
 from robvario.pairs.tiles import make_tiles
 from robvario.pairs.walk import COUNT, DISTANCE, ROOTS, SQUARES, Reach, Scratch, Store, Sums, walk
-from robvario.samples import MAX_POINTS, Samples
+from robvario.points import MAX_POINTS
+from robvario.samples import Samples
 
 # Two sample numbers fit exactly in one double, so one kernel stores differences or identities.
 _INDEX_BITS = MAX_POINTS.bit_length()

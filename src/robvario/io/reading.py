@@ -1,0 +1,49 @@
+"""Samples from a user's file, or from the examples that come with the package."""
+
+import os
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from robvario.arguments import choice, finite
+from robvario.columns import choose_layout
+from robvario.io.text import TextTable
+from robvario.samples import Samples
+
+EXAMPLES = ("wheat",)
+
+
+def read(
+    path: str | os.PathLike[str],
+    value: str | None = None,
+    coords: Sequence[str] | None = None,
+    *,
+    geographic: bool | None = None,
+    covariates: str | Sequence[str] = (),
+    missing: float | Sequence[float] = (),
+) -> Samples:
+    """Samples from a CSV or other delimited text file with a header.
+
+    `value`, `coords` and `covariates` name columns. The first two are guessed where there is only
+    one choice. Columns named like longitude and latitude are taken as such, unless `geographic`
+    says otherwise. `missing` lists codes, such as -999, that stand for no value.
+    """
+    codes = np.ravel(finite("missing", missing)).tolist()
+    table = TextTable(Path(path))
+    layout = choose_layout(table.columns, value, coords, geographic, covariates)
+    return Samples._from_columns(layout, lambda name: table.numbers(name, codes))
+
+
+def example(name: str) -> Samples:
+    """A data set that comes with the package.
+
+    "wheat" is the grain yield of the 20 x 25 plots of Mercer and Hall (1911), from R's spData.
+
+    >>> len(example("wheat"))
+    500
+    """
+    source = resources.files("robvario") / "data" / f"{choice('example', name, EXAMPLES)}.csv"
+    with resources.as_file(source) as path:
+        return read(path)
