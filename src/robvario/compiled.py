@@ -17,12 +17,13 @@ _REORDER = {"reassoc", "contract"}
 
 
 def kernel(
-    *, reorder: bool = False, allocates: bool = False, inline: bool = False
+    *, reorder: bool = False, fuse: bool = False, allocates: bool = False, inline: bool = False
 ) -> Callable[[_Function], _Function]:
     """Compile a function with Numba.
 
-    `reorder` lets the compiler regroup floating-point sums. A kernel that `allocates` no array
-    is built without reference counting, which would otherwise dominate short inner calls.
+    `reorder` lets the compiler regroup floating-point sums, and `fuse` only lets it join a product
+    to a sum. A kernel that `allocates` no array is built without reference counting, which would
+    otherwise dominate short inner calls; it must not return an array.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -32,7 +33,7 @@ def kernel(
                 numba.njit,
                 function,
                 nogil=True,
-                fastmath=_REORDER if reorder else False,
+                fastmath=_REORDER if reorder else {"contract"} if fuse else False,
                 forceinline=inline,
                 no_cfunc_wrapper=True,
                 _nrt=allocates,

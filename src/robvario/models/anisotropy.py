@@ -1,0 +1,102 @@
+"""Geometric anisotropy: ranges that lie on an ellipse or an ellipsoid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from robvario.arguments import number
+from robvario.arrays import Floats
+from robvario.compiled import kernel
+from robvario.errors import InputError, counted
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Anisotropy:
+    """A model's `scale` lies along the major axis, and `ratio` is minor / major.
+
+    The major axis points to `azimuth`, in degrees clockwise from north, and rises by `dip`. The
+    minor axis is level, to its right, and the third is square to both, with `vertical_ratio`.
+    `rotation` turns those two about the major axis, so that the minor one rises.
+    """
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    dip: float = 0.0
+    rotation: float = 0.0
+    vertical_ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(
+            azimuth=number("azimuth", self.azimuth),
+            ratio=number("ratio (minor / major)", self.ratio, at_least=1e-9, at_most=1),
+            dip=number("dip", self.dip, at_least=-90, at_most=90),
+            rotation=number("rotation", self.rotation),
+            vertical_ratio=number("vertical_ratio", self.vertical_ratio, at_least=1e-9, at_most=1),
+        )
+
+    @property
+    def _dimension(self) -> int:
+        """The fewest coordinates that this anisotropy needs."""
+        return 3 if self.dip or self.rotation or self.vertical_ratio != 1 else 2
+
+    @property
+    def _parameters(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in parameter_names(self._dimension)}
+
+    def matrix(self, dimension: int) -> Floats:
+        """M such that |M offset| is the equivalent distance along the major axis."""
+        if not self._dimension <= dimension <= 3:
+            needs = "3" if self._dimension == 3 else "2 or 3"
+            raise InputError(
+                f"{self} needs {needs} coordinates; these data have {counted(dimension, 'coordinate')}."
+            )
+        matrix = np.empty((3, 3))
+        fill_matrix(np.array([getattr(self, name) for name in parameter_names(3)]), matrix)
+        return matrix[:dimension, :dimension]
+
+    @classmethod
+    def _from_matrix(cls, matrix: Floats) -> tuple["Anisotropy", float]:
+        """The anisotropy with this metric, and the stretch along its major axis."""
+        _, stretches, axes = np.linalg.svd(matrix)
+        stretches, axes = stretches[::-1], axes[::-1]
+        ratios = np.minimum(stretches[0] / stretches, 1)
+        major = axes[0] * (1 if math.atan2(axes[0, 0], axes[0, 1]) % math.tau < math.pi else -1)
+        azimuth = math.degrees(math.atan2(major[0], major[1]))
+        if len(matrix) == 2:
+            return cls(azimuth=azimuth % 180, ratio=ratios[1]), float(stretches[0])
+        dip = math.degrees(math.atan2(major[2], math.hypot(*major[:2])))
+        _, right, up = cls(azimuth=azimuth, dip=dip).matrix(3)
+        # The minor axis is whichever of the other two is the more level.
+        minor = 1 if abs(axes[1] @ right) >= abs(axes[2] @ right) else 2
+        rotation = math.degrees(math.atan((axes[minor] @ up) / (axes[minor] @ right)))
+        found = cls(
+            azimuth=azimuth + 0.0,
+            ratio=ratios[minor],
+            dip=dip,
+            rotation=rotation,
+            vertical_ratio=ratios[3 - minor],
+        )
+        return found, float(stretches[0])
+
+    def __repr__(self) -> str:
+        return f"Anisotropy({', '.join(f'{k}={v:.6g}' for k, v in self._parameters.items())})"
+
+
+def parameter_names(dimension: int) -> tuple[str, ...]:
+    return ("azimuth", "ratio", "dip", "rotation", "vertical_ratio")[: 2 if dimension == 2 else 5]
+
+
+@kernel()
+def fill_matrix(parameters: Floats, matrix: Floats) -> None:
+    """The 3 x 3 matrix, for the five parameters in the order of `parameter_names`."""
+    turn, rise = math.radians(parameters[0]), math.radians(parameters[2])
+    roll = math.radians(parameters[3])
+    east, north, level, height = math.sin(turn), math.cos(turn), math.cos(rise), math.sin(rise)
+    major = (east * level, north * level, height)
+    right, up = (north, -east, 0.0), (-east * height, -north * height, level)
+    sine, cosine = math.sin(roll), math.cos(roll)
+    for k in range(3):
+        matrix[0, k] = major[k]
+        matrix[1, k] = (cosine * right[k] + sine * up[k]) / parameters[1]
+        matrix[2, k] = (cosine * up[k] - sine * right[k]) / parameters[4]
