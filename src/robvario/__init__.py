@@ -1,0 +1,124 @@
+"""Robust variograms, fits and kriging for data with bad values in them."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Each name is imported when it is first used, so that a program pays only for what it runs.
+_HOMES = {
+    "boxcox": ["BoxCox"],
+    "directions": ["Direction"],
+    "empirical.cloud": ["VariogramCloud"],
+    "empirical.map": ["VariogramMap"],
+    "empirical.variogram": ["Variogram"],
+    "errors": ["DataWarning", "InputError"],
+    "fitting.curve_fit": ["fit"],
+    "fitting.result": ["Fit"],
+    "fitting.scores": ["Scores"],
+    "io.reading": ["example", "read"],
+    "models.anisotropy": ["Anisotropy"],
+    "models.base": ["Model", "Nugget"],
+    "models.families": [
+        "Cubic",
+        "Exponential",
+        "Gaussian",
+        "HoleEffect",
+        "Linear",
+        "Matern",
+        "Power",
+        "PowerExponential",
+        "Spherical",
+    ],
+    "samples": ["Samples"],
+    "variography": [
+        "directional_variograms",
+        "variogram",
+        "variogram_cloud",
+        "variogram_map",
+        "variograms",
+    ],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+if TYPE_CHECKING:
+    from robvario import estimators
+    from robvario.boxcox import BoxCox
+    from robvario.directions import Direction
+    from robvario.empirical.cloud import VariogramCloud
+    from robvario.empirical.map import VariogramMap
+    from robvario.empirical.variogram import Variogram
+    from robvario.errors import DataWarning, InputError
+    from robvario.fitting.curve_fit import fit
+    from robvario.fitting.result import Fit
+    from robvario.fitting.scores import Scores
+    from robvario.io.reading import example, read
+    from robvario.models.anisotropy import Anisotropy
+    from robvario.models.base import Model, Nugget
+    from robvario.models.families import (
+        Cubic,
+        Exponential,
+        Gaussian,
+        HoleEffect,
+        Linear,
+        Matern,
+        Power,
+        PowerExponential,
+        Spherical,
+    )
+    from robvario.samples import Samples
+    from robvario.variography import (
+        directional_variograms,
+        variogram,
+        variogram_cloud,
+        variogram_map,
+        variograms,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "estimators":
+            return importlib.import_module("robvario.estimators")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'robvario' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"robvario.{_HOME_OF[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+__all__ = [
+    "Anisotropy",
+    "BoxCox",
+    "Cubic",
+    "DataWarning",
+    "Direction",
+    "Exponential",
+    "Fit",
+    "Gaussian",
+    "HoleEffect",
+    "InputError",
+    "Linear",
+    "Matern",
+    "Model",
+    "Nugget",
+    "Power",
+    "PowerExponential",
+    "Samples",
+    "Scores",
+    "Spherical",
+    "Variogram",
+    "VariogramCloud",
+    "VariogramMap",
+    "directional_variograms",
+    "estimators",
+    "example",
+    "fit",
+    "read",
+    "variogram",
+    "variogram_cloud",
+    "variogram_map",
+    "variograms",
+]

@@ -34,7 +34,7 @@ class VariogramCloud(Result):
     samples: Samples
 
     def _title(self) -> str:
-        return f"Variogram cloud of {self.samples.value_name}, {counted(len(self.gamma), 'pair')}"
+        return f"Variogram cloud of {self.samples.label}, {counted(len(self.gamma), 'pair')}"
 
     def _columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("tail_row", "head_row", "distance", "gamma")}

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from robvario import sphere
 from robvario.arguments import finite, number, whole
-from robvario.arrays import Floats
+from robvario.arrays import Bools, Floats
 from robvario.directions import Direction
 from robvario.errors import InputError
 from robvario.pairs.binning import FIRST_LAG, lag_binning
 from robvario.pairs.engine import Census, PairEngine
-from robvario.samples import MAX_MAGNITUDE, Samples
+from robvario.points import MAX_MAGNITUDE
+from robvario.samples import Samples
 
 MAX_LAGS = 10_000
 DEFAULT_LAGS = 15
@@ -67,7 +68,12 @@ def count_lags(
 
 
 def has_thin_lags(census: Census) -> bool:
-    return bool((census.n_pairs[:, FIRST_LAG:] < THIN).any())
+    return not _enough(census.n_pairs[:, FIRST_LAG:] >= THIN)
+
+
+def _enough(full: Bools) -> bool:
+    """Among several directions a few lags may be thin, as far ones are across a narrow area."""
+    return bool((~full).sum() <= (full.size // 5 if len(full) > 1 else 0))
 
 
 def wider_edges(engine: PairEngine, cutoff: float, directions: Sequence[Direction]) -> Floats:
@@ -78,7 +84,7 @@ def wider_edges(engine: PairEngine, cutoff: float, directions: Sequence[Directio
 
     def merit(edges: Floats) -> tuple[bool, int]:
         full = np.add.reduceat(counts, union.searchsorted(edges[:-1]), axis=1) >= THIN
-        return bool(full.all()), int(full.sum())
+        return _enough(full), int(full.sum())
 
     return max(choices, key=merit)
 

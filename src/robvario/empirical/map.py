@@ -40,7 +40,7 @@ class VariogramMap(Result):
     warnings: tuple[str, ...]
 
     def _title(self) -> str:
-        return f"Variogram map of {self.samples.value_name}, by {self.estimator.label}"
+        return f"Variogram map of {self.samples.label}, by {self.estimator.label}"
 
     def _columns(self) -> dict[str, Any]:
         dx, dy = np.meshgrid(self.dx, self.dy)

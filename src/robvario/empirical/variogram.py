@@ -74,7 +74,7 @@ class Variogram(Result):
     def _title(self) -> str:
         title = "Variogram"
         if self.samples is not None:
-            title += f" of {self.samples.value_name}, {counted(len(self.samples), 'sample')}"
+            title += f" of {self.samples.label}, {counted(len(self.samples), 'sample')}"
         if self.estimator is not None:
             title += f", by {self.estimator.label}"
         if self.direction is not None:

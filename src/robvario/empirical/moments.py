@@ -1,0 +1,79 @@
+"""Which way the pairs of each lag really point."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from robvario import sphere
+from robvario.arrays import Floats
+from robvario.empirical.lags import count_lags
+from robvario.empirical.variogram import Variogram
+from robvario.execution import Resources
+from robvario.pairs.binning import FIRST_LAG
+from robvario.pairs.engine import PairEngine
+
+
+def typical_directions(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
+    """For each variogram, (lag, node, d) unit vectors that spread as the lag's own pairs do.
+
+    A cone mixes directions, and a fit that took its axis for them all would understate the
+    anisotropy. Only where the samples are unknown does the axis stand in.
+    """
+    found, pattern = [], _even_pattern(dimension - 1)
+    for vg, moments in zip(variograms, _moments(variograms, dimension), strict=True):
+        assert vg.direction is not None
+        variances, axes = np.linalg.eigh(np.nan_to_num(moments))
+        main, others = axes[:, :, -1], axes[:, :, :-1]
+        spreads = np.sqrt(np.where(variances[:, None, :-1] > 1e-12, variances[:, None, :-1], 0))
+        across = np.linalg.svd(vg.direction.axis(dimension)[None])[2][1:]
+        aside = pattern @ across @ (others * spreads) @ others.transpose(0, 2, 1)
+        along = np.sqrt(np.maximum(1 - (aside**2).sum(axis=2, keepdims=True), 0))
+        nodes = along * main[:, None] + aside
+        found.append(nodes / np.linalg.norm(nodes, axis=2, keepdims=True))
+    return found
+
+
+def _even_pattern(dimension: int) -> Floats:
+    """Points spread evenly over an interval or a disc, with mean 0 and unit covariance."""
+    if dimension == 1:
+        half = np.array([[1.0], [3.0], [5.0]])
+    else:
+        turn = np.arange(6) * np.pi * (np.sqrt(5) - 1) / 2
+        half = np.sqrt(np.arange(6)[:, None] + 0.5) * np.column_stack([np.cos(turn), np.sin(turn)])
+    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
+    return np.vstack([half, -half])
+
+
+def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
+    """For each variogram and lag, the sum of h h' over the offsets h, scaled to a trace of 1."""
+    found: dict[int, Floats] = {}
+    for first, vg in enumerate(variograms):
+        assert vg.direction is not None
+        if vg.samples is None:
+            axis = vg.direction.axis(dimension)
+            found[first] = np.tile(np.outer(axis, axis), (len(vg.lag), 1, 1))
+        elif first not in found:
+            alike = {
+                i: other.direction
+                for i, other in enumerate(variograms)
+                if other.samples is vg.samples
+                and other.direction is not None
+                and np.array_equal(other.edges, vg.edges)
+            }
+            samples, points = vg.samples, vg.samples._cartesian()
+            if samples.geographic:
+                points = points @ sphere.local_axes(points).T
+            sums = np.empty((len(alike), len(vg.lag), dimension, dimension))
+            for a, b in combinations_with_replacement(range(dimension), 2):
+                # With coordinates as the values, the walk sums (h_a + h_b)^2.
+                along = samples._replace(values=points[:, a] + points[:, b])
+                engine = PairEngine(along, Resources.of(None))
+                census = count_lags(engine, vg.edges, list(alike.values()))
+                sums[..., a, b] = sums[..., b, a] = census.squares[:, FIRST_LAG:]
+            squares = np.diagonal(sums, axis1=2, axis2=3) / 4
+            moments = (sums - squares[..., None] - squares[..., None, :]) / 2
+            with np.errstate(invalid="ignore"):
+                moments /= squares.sum(axis=2)[..., None, None]
+            found.update(zip(alike, moments, strict=True))
+    return [found[i] for i in range(len(variograms))]

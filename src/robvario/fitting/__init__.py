@@ -1,0 +1,1 @@
+"""From lags, or from the samples themselves, to a model."""
