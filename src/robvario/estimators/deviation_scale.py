@@ -88,8 +88,11 @@ def _solve(y: Floats, k: Floats, order: Ints, guess: float, step: float) -> floa
                 return total / 2 if parted else total
             parted = 2
             rising, falling, low, high, s, step = parting
-        rise, rise_lines, rise_counts = _counts(rising, s)
-        fall, fall_lines, fall_counts = _counts(falling, s)
+        rise_lines = _sorted_lines(rising, s)
+        mirrored = len(rising.lines) == len(falling.lines) == n
+        fall_lines = rise_lines[::-1].copy() if mirrored else _sorted_lines(falling, s)
+        rise, rise_counts = _counts(rising, rise_lines)
+        fall, fall_counts = _counts(falling, fall_lines)
         if rise == fall and not parted:
             parted, parting = 1, (rising, falling, low, high, s, step)
         too_small = fall > rise or (fall == rise and parted == 2)
@@ -110,9 +113,8 @@ def _solve(y: Floats, k: Floats, order: Ints, guess: float, step: float) -> floa
 
 
 @kernel(allocates=True)
-def _counts(side: _Side, s: float) -> tuple[int, Ints, Ints]:
-    """The deviation at s, the lines in their order there, and the count at each cut."""
-    lines = _sorted_lines(side, s)
+def _counts(side: _Side, lines: Ints) -> tuple[int, Ints]:
+    """The deviation with the lines in this order, and the count at each cut."""
     n_cuts = len(side.settled)
     counts = np.zeros(n_cuts + 1, np.int64)
     for place in range(len(lines)):
@@ -126,7 +128,7 @@ def _counts(side: _Side, s: float) -> tuple[int, Ints, Ints]:
         running += counts[i]
         counts[i] = running + side.settled[i]
         most = max(most, counts[i])
-    return most, lines, counts[:n_cuts]
+    return most, counts[:n_cuts]
 
 
 @kernel(allocates=True)
@@ -174,7 +176,11 @@ def _sorted_lines(side: _Side, s: float) -> Ints:
     for i in range(n):
         lines[i], levels[i] = side.lines[i], _level(side, side.lines[i], s)
     spare_lines, spare_levels = np.empty(n, np.int64), np.empty(n)
-    run = 1
+    run = n
+    for i in range(1, n):
+        if _above(levels, lines, i - 1, i, slope):
+            run = 1
+            break
     while run < n:
         for middle in range(run, n, 2 * run):
             left, held = middle, 0

@@ -48,19 +48,27 @@ def _qn(x: Floats) -> float:
 def _kth_gap(x: Floats, k: int) -> float:
     """The k-th smallest gap, from 1, between sorted values.
 
-    The count of gaps up to t is nearly straight in t, so a few secant steps leave few enough
-    candidates to list. Where ties make it a staircase, bisection takes over.
+    A pass counts the gaps up to t, and lists those from `floor` up if there is room. On large
+    input, a thinned copy brackets the answer so closely that one pass is the rule. Otherwise
+    secant steps close in or, where ties make the count a staircase, bisection does.
     """
     n = len(x)
     room = max(n // 4, 2048)
+    gaps = np.empty(room + 1)
     low, high = 0.0, float(x[-1] - x[0])  # The answer is in [low, high],
     below, up_to = 0, n * (n - 1) // 2  # with this many gaps < low, and this many <= high.
     last_t, last_count, nearest = 0.0, 0, math.inf
-    t = _qn(x[n // 8192 :: n // 4096].copy()) / 2.2191 if n > 65536 else _rough_gap(x)
-    while low < high and up_to - below > room:
-        if not low <= t < high:
-            t = _midway(low, high)
-        count, under, over = _count_gaps(x, t)
+    floor, t = _bracket(x, k) if n >= 20_000 else (math.inf, _rough_gap(x))
+    while low < high:
+        if up_to - below <= room:
+            floor, t = low, high
+        elif not low <= t < high:
+            floor, t = math.inf, _midway(low, high)
+        count, under, over, listed = _count_gaps(x, t, floor, gaps)
+        if listed <= room and count - listed < k <= count:
+            place = k - (count - listed) - 1
+            gaps[:listed].partition(place)
+            return float(gaps[place])
         if count >= k:
             high, up_to = under, count
         else:
@@ -70,13 +78,20 @@ def _kth_gap(x: Floats, k: int) -> float:
         closing = abs(count - k) <= nearest / 2 or (abs(count - k) <= room < nearest * 8)
         rate = (t - last_t) / (count - last_count) if closing and count != last_count else math.nan
         last_t, last_count, nearest = t, count, min(nearest, abs(count - k))
-        t += (aim - count) * rate
-    if low >= high:
-        return high
-    gaps = np.empty(up_to - below)
-    _list_gaps(x, low, high, gaps)
-    gaps.partition(k - below - 1)
-    return float(gaps[k - below - 1])
+        t = math.nextafter(floor, -1) if listed > room else t + (aim - count) * rate
+        floor = math.inf
+    return high
+
+
+def _bracket(x: Floats, k: int) -> tuple[float, float]:
+    """Two gaps between which the k-th very likely lies."""
+    n = len(x)
+    m = int(n / min((n / 340) ** (1 / 3), 11.618))  # A whole stride would round always one way.
+    stride = n / m
+    thinned = x[((np.arange(m) + 0.5) * stride).astype(np.int64)]
+    # A thinned gap stands for stride^2 others, and the gaps within a stride have no stand-in.
+    centre, margin = (k - n * (stride - 1) / 2) / stride**2, 4 * math.sqrt(m / 12) + 2
+    return _kth_gap(thinned, int(centre - margin)), _kth_gap(thinned, int(centre + margin))
 
 
 def _rough_gap(x: Floats) -> float:
@@ -90,17 +105,26 @@ def _midway(low: float, high: float) -> float:
     return float((ends.sum() >> np.uint64(1)).view(np.float64))
 
 
+_Tally = tuple[int, float, float, int]
+"""How many gaps are <= t; the largest of those; the smallest of the others; how many are listed."""
+
+
 @kernel(inline=True)
 def _advance(
-    x: Floats, t: float, i: int, j: int, count: int, under: float, over: float
-) -> tuple[int, int, int, float, float]:
-    """One step of two pointers, without a branch: j moves on if x[j] - x[i] <= t, or else i."""
+    x: Floats, t: float, floor: float, out: Floats, i: int, j: int, tally: _Tally
+) -> tuple[int, int, _Tally]:
+    """One step of two pointers: j moves on if x[j] - x[i] <= t, or else i. Only listing branches."""
+    count, under, over, listed = tally
     gap = x[np.uint64(j)] - x[np.uint64(i)]
     near = gap <= t
-    short, long = (gap if near else 0.0), (math.inf if near else gap)
-    count += (j - i) * near
+    short, long = (gap if near else -1.0), (math.inf if near else gap)
+    if short >= floor:
+        other = i
+        while other < j and listed < len(out) and x[j] - x[other] >= floor:
+            out[listed] = x[j] - x[other]
+            other, listed = other + 1, listed + 1
     under, over = (short if short > under else under), (long if long < over else over)
-    return i + 1 - near, j + near, count, under, over
+    return i + 1 - near, j + near, (count + (j - i) * near, under, over, listed)
 
 
 @kernel(inline=True)
@@ -117,39 +141,24 @@ def _first_within(x: Floats, t: float, j: int) -> int:
 
 
 @kernel()
-def _count_gaps(x: Floats, t: float) -> tuple[int, float, float]:
-    """How many gaps are <= t; the largest of those; and the smallest of the others."""
+def _count_gaps(x: Floats, t: float, floor: float, out: Floats) -> _Tally:
+    """Tally the gaps, and write out as many of those in [floor, t] as fit."""
     # Each step waits on the load before it, so three stretches are walked side by side.
     n = len(x)
     j0, j1, j2 = 0, n // 3, 2 * n // 3
     stop0, stop1 = j1, j2
     i0, i1, i2 = 0, _first_within(x, t, j1), _first_within(x, t, j2)
-    count, under, over = 0, 0.0, math.inf
+    over = math.inf
     if i1 > 0:
         over = x[j1] - x[i1 - 1]
     if i2 > 0:
         over = min(over, x[j2] - x[i2 - 1])
+    tally = (0, 0.0, over, 0)
     while j0 < stop0 and j1 < stop1 and j2 < n:
-        i0, j0, count, under, over = _advance(x, t, i0, j0, count, under, over)
-        i1, j1, count, under, over = _advance(x, t, i1, j1, count, under, over)
-        i2, j2, count, under, over = _advance(x, t, i2, j2, count, under, over)
+        i0, j0, tally = _advance(x, t, floor, out, i0, j0, tally)
+        i1, j1, tally = _advance(x, t, floor, out, i1, j1, tally)
+        i2, j2, tally = _advance(x, t, floor, out, i2, j2, tally)
     for i, j, stop in ((i0, j0, stop0), (i1, j1, stop1), (i2, j2, n)):
         while j < stop:
-            i, j, count, under, over = _advance(x, t, i, j, count, under, over)
-    return count, under, over
-
-
-@kernel()
-def _list_gaps(x: Floats, low: float, high: float, out: Floats) -> None:
-    """Write out every gap in [low, high]."""
-    i = j = filled = 0
-    while j < len(x):
-        gap = x[np.uint64(j)] - x[np.uint64(i)]
-        near = gap <= high
-        if near & (gap >= low):
-            for other in range(i, j):
-                if x[j] - x[other] < low:
-                    break
-                out[filled] = x[j] - x[other]
-                filled += 1
-        i, j = i + 1 - near, j + near
+            i, j, tally = _advance(x, t, floor, out, i, j, tally)
+    return tally

@@ -1,0 +1,66 @@
+"""Timing, calls to R, and the lines of a report."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def describe_machine():
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
+
+
+def best_time(work, repeats=3, warm=True):
+    """The least of several runs, in seconds, and the last result."""
+    if warm:
+        work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def time_in_r(setup, expression, repeats=2, **tables):
+    """The least time of an R expression, and its numbers. Each table becomes a data frame."""
+    if shutil.which("Rscript") is None:
+        sys.exit("This benchmark needs R: apt-get install r-cran-gstat r-cran-robustbase")
+    with tempfile.TemporaryDirectory() as folder:
+        lines = []
+        for name, table in tables.items():
+            pd.DataFrame(table).to_csv(Path(folder) / f"{name}.csv", index=False)
+            lines.append(f"{name} <- read.csv('{name}.csv')")
+        lines += [
+            setup,
+            "times <- c()",
+            f"for (i in 1:{repeats}) times[i] <- system.time(result <- {expression})[['elapsed']]",
+            "writeBin(as.double(c(min(times), result)), 'result.bin')",
+        ]
+        (Path(folder) / "run.R").write_text("\n".join(lines))
+        done = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"R failed:\n{done.stderr}")
+        numbers = np.fromfile(Path(folder) / "result.bin")
+    return numbers[0], numbers[1:]
+
+
+def report(label, figure, *, at_least=None, at_most=None, detail=""):
+    """One figure, beside its target if it has one."""
+    met = (at_least is None or figure >= at_least) and (at_most is None or figure <= at_most)
+    bounds = [f"{sign} {b:g}" for sign, b in ((">=", at_least), ("<=", at_most)) if b is not None]
+    verdict = f"{', '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
+    print(f"{label:<58}{figure:>10.4g}  {verdict:<24}{detail}".rstrip(), flush=True)
+
+
+def report_speedup(label, ours, theirs, at_least=None):
+    report(label, theirs / ours, at_least=at_least, detail=f"{ours:.3g} s against {theirs:.3g} s")
