@@ -1,0 +1,1 @@
+"""What comes out of the values before a variogram: skew, and trend."""
