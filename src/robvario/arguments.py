@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -91,3 +92,14 @@ def finite(name: str, data: object) -> Floats:
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0]
         raise InputError(f"{name} must be finite, but position {where} holds NaN or infinity.")
     return array
+
+
+Seed: TypeAlias = "int | np.random.Generator | None"
+
+
+def generator(seed: Seed, purpose: int) -> "np.random.Generator":
+    """Random numbers. Each `purpose` has its own stream, so one seed may serve for them all."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    entropy = None if seed is None else whole("seed", seed, at_least=0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[purpose]))

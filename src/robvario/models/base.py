@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -248,6 +248,13 @@ def combine(nugget: float, structures: tuple[Structure, ...]) -> Model:
     if len(structures) > 1:
         return Nested(Nugget(nugget).nugget, structures)
     return replace(structures[0], nugget=nugget) if structures else Nugget(nugget)
+
+
+class HasModel(Protocol):
+    """A fit, or anything else that holds a model."""
+
+    @property
+    def model(self) -> Model: ...
 
 
 def as_model(model: object) -> Model:

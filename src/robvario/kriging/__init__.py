@@ -1,0 +1,1 @@
+"""From a model and data to predictions, and to checks of them."""

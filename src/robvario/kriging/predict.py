@@ -1,0 +1,101 @@
+"""The public function that kriges."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario.errors import InputError, counted, warn
+from robvario.execution import DEFAULT_MEMORY, Resources
+from robvario.kriging.kriger import Tally
+from robvario.kriging.prediction import Prediction
+from robvario.kriging.targets import TargetsLike, as_targets, block_nodes
+from robvario.kriging.task import Task
+from robvario.models.base import HasModel, Model
+from robvario.progress import progress_bar
+from robvario.samples import Covariates, Data, Values, as_samples
+from robvario.trend.transforming import TransformLike, transformed
+
+
+def krige(
+    data: Data,
+    values: Values = None,
+    *,
+    model: Model | HasModel,
+    targets: TargetsLike,
+    mean: float | None = None,
+    trend: str | None = None,
+    covariates: Covariates = None,
+    target_covariates: ArrayLike | None = None,
+    neighbors: int | str | None = None,
+    radius: float | None = None,
+    block: ArrayLike | None = None,
+    block_points: int = 4,
+    measurement_variance: ArrayLike | None = None,
+    filter_nugget: bool = False,
+    transform: TransformLike = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Prediction:
+    """Predict at `targets`, which are points, a table or a `Grid`.
+
+    This is ordinary kriging; simple with a known `mean`; universal with a "linear" or "quadratic"
+    `trend`; and with an external drift if there are `covariates`. A `block` size asks for the
+    mean over a block at each target, on `block_points` points a side.
+
+    Each target uses its nearest `neighbors`, or "all", within `radius`. With neither, up to 1,000
+    points are kriged globally, and more from the nearest 32. At a datum the prediction is the
+    datum, unless you `filter_nugget` or give a `measurement_variance` (one, or one for each row).
+    After a `transform`, the model, mean and measurement variances are on the transformed scale.
+
+    >>> from robvario import Linear
+    >>> p = krige([0, 10], [1, 3], model=Linear(slope=1), targets=[0, 2.5])
+    >>> p.prediction.round(6), p.variance.round(6)
+    (array([1. , 1.5]), array([0.  , 3.75]))
+    """
+    samples = transformed(as_samples(data, values, covariates), transform)
+    resources = Resources.of(threads, memory)
+    task = Task(samples, model, mean, trend, neighbors, radius, measurement_variance, resources)
+    if block is not None and samples.transform and not samples.trend:
+        raise InputError(
+            "A block's mean on a transformed scale does not turn back into its mean on the "
+            "original one. Krige the original values, or krige points and average their means."
+        )
+    wanted = as_targets(targets, target_covariates, task.samples)
+    nodes = block_nodes(block, block_points, samples.dimension)
+    kriger, count = task.kriger(task.sites), len(wanted.where)
+    prediction, variance = np.full((2, count), np.nan)
+    exact = block is None and not filter_nugget
+
+    def work(start: int, stop: int) -> Tally:
+        coords, extra = wanted.coords(start, stop), wanted.covariates[start:stop]
+        known, tally = ~(np.isnan(coords).any(axis=1) | np.isnan(extra).any(axis=1)), Tally()
+        if known.any():
+            *answer, tally = kriger.predict(coords[known], extra[known], nodes, exact)
+            prediction[start:stop][known], variance[start:stop][known] = answer
+        advance(stop - start)
+        return tally
+
+    with progress_bar(progress, "Kriging", count) as advance:
+        tally = kriger.in_chunks(count, len(nodes), work)
+    doubts = task.doubts(tally, "target")
+    if blank := int(np.isnan(prediction).sum()) - tally.lonely - tally.unposed:
+        doubts.append(
+            f"A coordinate or covariate is missing for {counted(blank, 'target')}. "
+            "The prediction and variance there are NaN."
+        )
+    for message in doubts:
+        warn(message)
+    return Prediction(
+        transformed_prediction=prediction,
+        transformed_variance=variance,
+        samples=task.samples,
+        model=task.model,
+        kind=task.kind + " block" * (block is not None),
+        neighbors=task.around.count,
+        radius=task.around.radius,
+        jitter=tally.most_jitter,
+        warnings=tuple(doubts),
+        _how=str(task.around),
+        _remarks=task.notes(),
+        _where=wanted.where,
+    )

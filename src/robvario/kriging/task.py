@@ -1,0 +1,94 @@
+"""What kriging and cross-validation share: checked data, a model, a trend and a neighbourhood."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario.arguments import number
+from robvario.drift import Drift
+from robvario.errors import InputError, counted
+from robvario.execution import Resources
+from robvario.kriging.kriger import Kriger, Tally
+from robvario.kriging.local import Neighbourhood
+from robvario.kriging.sites import Sites, measurement_errors, merge
+from robvario.models.base import as_model
+from robvario.models.placed import Placed
+from robvario.samples import Samples
+
+
+class Task:
+    def __init__(
+        self,
+        samples: Samples,
+        model: object,
+        mean: float | None,
+        trend: str | None,
+        neighbors: int | str | None,
+        radius: float | None,
+        measurement_variance: ArrayLike | None,
+        resources: Resources,
+    ) -> None:
+        _check_same_scale(samples, getattr(model, "samples", None))
+        if samples.trend is not None:  # The covariates have had their say.
+            samples = samples._replace(covariates=samples.covariates[:, :0], covariate_names=())
+        self.samples, self.model, self.resources = samples, as_model(model), resources
+        if not self.model.sill:
+            raise InputError("The model has no variance, so it cannot weigh the data.")
+        self.errors = measurement_errors(samples, measurement_variance)
+        self.sites, self.site_of = merge(samples, self.model.nugget, self.errors)
+        self.around = Neighbourhood.of(neighbors, radius, len(self.sites))
+        self.placed = Placed(self.model, self.sites.coords, samples.geographic)
+        self._drift, self.kind = None, "simple"
+        if mean is None:
+            self._drift, self._centre = Drift.of(samples, trend), float(np.median(samples.values))
+            self.kind = "universal" if self._drift.degree else "ordinary"
+            self.kind = "external-drift" if samples.covariate_names else self.kind
+            if (self.around.count or math.inf) < len(self._drift.names):
+                raise InputError(
+                    f"This trend has {len(self._drift.names)} terms, so it needs at least that "
+                    f"many neighbors, not {self.around.count}."
+                )
+        elif trend is not None or samples.covariate_names:
+            raise InputError("Give either a known mean, or a trend or covariates, but not both.")
+        elif math.isinf(self.model.sill):
+            raise InputError(f"The {self.model.family} model has no sill, so it takes no mean.")
+        else:
+            self._centre = number("mean", mean)
+
+    def kriger(self, sites: Sites) -> Kriger:
+        return Kriger(self.placed, sites, self._drift, self._centre, self.around, self.resources)
+
+    def doubts(self, tally: Tally, noun: str) -> list[str]:
+        found = []
+        if tally.lonely:
+            found.append(
+                f"No neighbours lie within the radius of {counted(tally.lonely, noun)}. "
+                "The prediction and variance there are NaN."
+            )
+        if tally.unposed:
+            found.append(
+                f"The neighbours of {counted(tally.unposed, noun)} are too few, or too nearly in "
+                "line, to settle the trend. The prediction and variance there are NaN."
+            )
+        if tally.jittered:
+            found.append(
+                f"The kriging system was ill-conditioned for {counted(tally.jittered, noun)}, so "
+                f"a jitter of up to {tally.most_jitter:.3g} was added to the data's variance. "
+                "A small nugget or a rougher model would avoid that."
+            )
+        return found
+
+    def notes(self) -> tuple[str, ...]:
+        if not (repeats := int((np.bincount(self.site_of) > 1).sum())):
+            return ()
+        return (f"Values at {counted(repeats, 'repeated location')} were taken as noisy repeats.",)
+
+
+def _check_same_scale(samples: Samples, fitted: object) -> None:
+    """A fit remembers its data, so a slip between scales can be caught."""
+    if isinstance(fitted, Samples) and fitted.transform and fitted.transform != samples.transform:
+        raise InputError(
+            f"The model was fitted to {fitted.label}, but these data are {samples.label}. "
+            "Pass the samples that robvario.transform gave or, to go ahead, the fit's model."
+        )
