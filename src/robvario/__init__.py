@@ -14,9 +14,16 @@ _HOMES = {
     "empirical.variogram": ["Variogram"],
     "errors": ["DataWarning", "InputError"],
     "fitting.curve_fit": ["fit"],
+    "fitting.likelihood": ["LikelihoodFit", "fit_likelihood"],
     "fitting.result": ["Fit"],
     "fitting.scores": ["Scores"],
+    "grids": ["Grid"],
     "io.reading": ["example", "read"],
+    "kriging.predict": ["krige"],
+    "kriging.prediction": ["Prediction"],
+    "kriging.validate": ["cross_validate"],
+    "kriging.validation": ["Validation"],
+    "modelfile": ["ModelFile", "load_model", "save_model"],
     "models.anisotropy": ["Anisotropy"],
     "models.base": ["Model", "Nugget"],
     "models.families": [
@@ -31,6 +38,11 @@ _HOMES = {
         "Spherical",
     ],
     "samples": ["Samples"],
+    "simulation.contamination": ["Contamination", "contaminate"],
+    "simulation.fields": ["simulate"],
+    "trend.detrending": ["Trend", "detrend"],
+    "trend.transforming": ["transform"],
+    "uncertainty.intervals": ["Intervals", "intervals"],
     "variography": [
         "directional_variograms",
         "variogram",
@@ -50,9 +62,16 @@ if TYPE_CHECKING:
     from robvario.empirical.variogram import Variogram
     from robvario.errors import DataWarning, InputError
     from robvario.fitting.curve_fit import fit
+    from robvario.fitting.likelihood import LikelihoodFit, fit_likelihood
     from robvario.fitting.result import Fit
     from robvario.fitting.scores import Scores
+    from robvario.grids import Grid
     from robvario.io.reading import example, read
+    from robvario.kriging.predict import krige
+    from robvario.kriging.prediction import Prediction
+    from robvario.kriging.validate import cross_validate
+    from robvario.kriging.validation import Validation
+    from robvario.modelfile import ModelFile, load_model, save_model
     from robvario.models.anisotropy import Anisotropy
     from robvario.models.base import Model, Nugget
     from robvario.models.families import (
@@ -67,6 +86,11 @@ if TYPE_CHECKING:
         Spherical,
     )
     from robvario.samples import Samples
+    from robvario.simulation.contamination import Contamination, contaminate
+    from robvario.simulation.fields import simulate
+    from robvario.trend.detrending import Trend, detrend
+    from robvario.trend.transforming import transform
+    from robvario.uncertainty.intervals import Intervals, intervals
     from robvario.variography import (
         directional_variograms,
         variogram,
@@ -92,31 +116,49 @@ def __dir__() -> list[str]:
 __all__ = [
     "Anisotropy",
     "BoxCox",
+    "Contamination",
     "Cubic",
     "DataWarning",
     "Direction",
     "Exponential",
     "Fit",
     "Gaussian",
+    "Grid",
     "HoleEffect",
     "InputError",
+    "Intervals",
+    "LikelihoodFit",
     "Linear",
     "Matern",
     "Model",
+    "ModelFile",
     "Nugget",
     "Power",
     "PowerExponential",
+    "Prediction",
     "Samples",
     "Scores",
     "Spherical",
+    "Trend",
+    "Validation",
     "Variogram",
     "VariogramCloud",
     "VariogramMap",
+    "contaminate",
+    "cross_validate",
+    "detrend",
     "directional_variograms",
     "estimators",
     "example",
     "fit",
+    "fit_likelihood",
+    "intervals",
+    "krige",
+    "load_model",
     "read",
+    "save_model",
+    "simulate",
+    "transform",
     "variogram",
     "variogram_cloud",
     "variogram_map",

@@ -73,3 +73,13 @@ class Direction:
             text = f"azimuth {self.azimuth:g}°" + (f", dip {self.dip:g}°" if self.dip else "")
         band = "" if self.bandwidth is None else f", bandwidth {self.bandwidth:g}"
         return f"{text} ± {self.tolerance:g}°{band}"
+
+
+def default_directions(
+    dimension: int, tolerance: float = DEFAULT_TOLERANCE, bandwidth: float | None = None
+) -> list[Direction]:
+    """Azimuths 0, 45, 90 and 135; in 3-D also four rising at 45°, and the vertical."""
+    angles = [(0, 0), (45, 0), (90, 0), (135, 0)]
+    if dimension == 3:
+        angles += [(0, 45), (90, 45), (180, 45), (270, 45), (0, 90)]
+    return [Direction(azimuth, dip, tolerance, bandwidth) for azimuth, dip in angles]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from robvario.arguments import number
-from robvario.directions import DEFAULT_TOLERANCE, Direction
+from robvario.directions import DEFAULT_TOLERANCE, Direction, default_directions
 from robvario.empirical.cloud import VariogramCloud, compute_cloud
 from robvario.empirical.map import VariogramMap, compute_map
 from robvario.empirical.variogram import Variogram, compute_variograms
@@ -128,10 +128,7 @@ def directional_variograms(
     samples = as_samples(data, values)
     cone = (DEFAULT_TOLERANCE if tolerance is None else tolerance), bandwidth
     if directions is None:
-        angles = [(0, 0), (45, 0), (90, 0), (135, 0)]
-        if samples.dimension == 3:
-            angles += [(0, 45), (90, 45), (180, 45), (270, 45), (0, 90)]
-        chosen = [Direction(*pair, *cone) for pair in angles]
+        chosen = default_directions(samples.dimension, *cone)
     else:
         chosen = [
             d if isinstance(d, Direction) else Direction(number("azimuth", d), 0, *cone)

@@ -11,7 +11,7 @@ def flags(
     at_limit: Collection[str],
     nearest: float,
     furthest: float,
-    noun: str = "lag",
+    ends: tuple[str, str] = ("the first lag", "the last lag"),
 ) -> list[str]:
     """`nearest` and `furthest` are the distances between which the data tell anything."""
     found, told = [], set()
@@ -30,13 +30,13 @@ def flags(
         elif scale in spec.free and values[scale] < nearest:
             told.add(scale)
             found.append(
-                f"The {scale}, {values[scale]:.4g}, is below the first {noun}, {nearest:.4g}. "
+                f"The {scale}, {values[scale]:.4g}, is below {ends[0]}, {nearest:.4g}. "
                 "It cannot be told well, nor can the nugget's share of the sill."
             )
         elif scale in spec.free and values[scale] > furthest * (2 if kind._compact else 1):
             told.add(scale)
             found.append(
-                f"The {scale}, {values[scale]:.4g}, is far for a last {noun} of {furthest:.4g}. "
+                f"The {scale}, {values[scale]:.4g}, is past {ends[1]}, {furthest:.4g}. "
                 "The variogram does not level off, so the scale and sill cannot be told. "
                 "Look for a trend."
             )

@@ -1,0 +1,1 @@
+"""Gaussian fields from a model, and outliers to put in them."""

@@ -1,0 +1,71 @@
+"""Fields at many scattered points: each is drawn given its nearest among those drawn before.
+
+The path is random, so early points are far apart and carry the long distances. This is the one
+method that is not exact.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from robvario.arrays import Floats, Ints
+from robvario.compiled import kernel
+from robvario.execution import Resources
+from robvario.kriging.batch import Batch
+from robvario.kriging.local import LocalSolver
+from robvario.kriging.sites import Sites
+from robvario.models.placed import Placed
+from robvario.simulation.cholesky import by_cholesky
+
+NEIGHBOURS = 48
+_EXACT = 1_000
+_CHUNK, _CHUNKS_AT_ONCE = 1_024, 32
+
+
+def by_sequence(
+    placed: Placed, coords: Floats, count: int, rng: np.random.Generator, resources: Resources
+) -> Floats:
+    """(field, point), with no nugget."""
+    n, path = len(coords), rng.permutation(len(coords))
+    coords, zeros = coords[path], np.zeros(n)
+    fields, done = np.empty((n, count)), min(n, _EXACT)
+    fields[:done] = by_cholesky(placed, coords[:done], count, rng, resources).T
+    columns = np.ones((n, int(math.isinf(placed.partial_sill))))
+    solver = LocalSolver(placed, Sites(coords, columns[:, :0], zeros, zeros, zeros), columns)
+    space, tree = placed.search_space(coords), None
+
+    def condition(start: int) -> tuple[Ints, Floats, Floats]:
+        assert tree is not None
+        stop = min(start + _CHUNK, tree.n)
+        # At least two thirds of the tree's points come earlier, so twice as many hold enough.
+        found = np.asarray(tree.query(space[start:stop], 2 * NEIGHBOURS)[1], dtype=np.int64)
+        found[found >= np.arange(start, stop)[:, None]] = n
+        earlier_first = (found == n).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
+        near = np.take_along_axis(found, earlier_first, axis=1)
+        nodes = placed.warp(coords[start:stop])[:, None].copy()
+        batch = Batch(nodes, zeros[start:stop], columns[start:stop], np.full(stop - start, -1))
+        weights = np.zeros(near.shape)
+        return near, weights, np.sqrt(np.maximum(solver.solve(batch, near, weights).variance, 0))
+
+    while done < n:
+        if tree is None or done == tree.n:
+            tree = KDTree(space[: done * 3 // 2], leafsize=24, balanced_tree=False)
+        starts = range(done, tree.n, _CHUNK)[:_CHUNKS_AT_ONCE]
+        for near, weights, deviation in resources.map(condition, starts):
+            noise = rng.standard_normal((len(near), count))
+            fields[done : done + len(near)] = deviation[:, None] * noise
+            _add_expected(fields, done, near, weights)
+            done += len(near)
+    return fields[path.argsort()].T
+
+
+@kernel()
+def _add_expected(fields: Floats, first: int, near: Ints, weights: Floats) -> None:
+    for i in range(len(near)):
+        row = fields[first + i]
+        for j in range(near.shape[1]):
+            if near[i, j] < len(fields):
+                other, weight = fields[near[i, j]], weights[i, j]
+                for k in range(len(row)):
+                    row[k] += weight * other[k]
