@@ -16,7 +16,8 @@ import pandas as pd
 
 def describe_machine():
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
-    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    return f"{machine}, Python {platform.python_version()}, {packages}"
 
 
 def best_time(work, repeats=3, warm=True):

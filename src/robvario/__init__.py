@@ -37,6 +37,7 @@ _HOMES = {
         "PowerExponential",
         "Spherical",
     ],
+    "plots.dispatch": ["plot"],
     "samples": ["Samples"],
     "simulation.contamination": ["Contamination", "contaminate"],
     "simulation.fields": ["simulate"],
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
         PowerExponential,
         Spherical,
     )
+    from robvario.plots.dispatch import plot
     from robvario.samples import Samples
     from robvario.simulation.contamination import Contamination, contaminate
     from robvario.simulation.fields import simulate
@@ -155,6 +157,7 @@ __all__ = [
     "intervals",
     "krige",
     "load_model",
+    "plot",
     "read",
     "save_model",
     "simulate",

@@ -59,7 +59,7 @@ class Direction:
         if self.vector is not None:
             if len(self.vector) != dimension:
                 raise InputError(f"The direction's vector has {len(self.vector)} parts; {have}.")
-            return np.array(self.vector) / math.hypot(*self.vector)
+            return np.asarray(np.array(self.vector) / math.hypot(*self.vector))
         if dimension not in (2, 3):
             raise InputError(f"An azimuth needs 2 or 3 coordinates; {have}.")
         if dimension == 2 and self.dip:

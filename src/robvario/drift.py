@@ -70,7 +70,7 @@ class Drift:
                 f"not {counted(len(samples), 'point')}. Use a simpler trend."
             )
         columns = self.columns(samples.coords, samples.covariates)
-        pivots = np.abs(np.linalg.qr(columns, mode="r").diagonal())
+        pivots = np.abs(np.diagonal(np.linalg.qr(columns, mode="r")))
         if (weak := pivots < 1e-7 * pivots[0]).any():
             raise InputError(
                 f"The trend's term {self.names[weak.argmax()]!r} is constant, or follows from the "

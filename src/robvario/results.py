@@ -46,6 +46,11 @@ def table(*columns: tuple[str, Any]) -> dict[str, Any]:
     return dict(reversed(taken.items()))
 
 
+def format_number(value: float) -> str:
+    """Six digits, but all those before the point, which a map coordinate needs."""
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
 class Result(ABC):
     """Base of the results, each a `dataclass(frozen=True, eq=False, repr=False)`."""
 
@@ -80,11 +85,11 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         table = self.to_frame().to_string(
-            index=False, max_rows=60, min_rows=10, float_format="{:.6g}".format
+            index=False, max_rows=60, min_rows=10, float_format=format_number
         )
         return "\n".join([self._title(), table, *self._notes()])
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(index=False, max_rows=40, float_format="{:.6g}".format)
+        table = self.to_frame().to_html(index=False, max_rows=40, float_format=format_number)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
         return f"<p><b>{html.escape(self._title())}</b></p>{table}{notes}"

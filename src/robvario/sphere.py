@@ -12,7 +12,8 @@ def to_cartesian(lon_lat: Floats) -> Floats:
     """(n, 3) positions whose straight-line distances are chords."""
     lon, lat = np.radians(lon_lat).T
     ring = np.cos(lat)
-    return EARTH_RADIUS * np.column_stack([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
+    unit = np.column_stack([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
+    return np.asarray(EARTH_RADIUS * unit)
 
 
 def chord(arc: Floats | float) -> Floats:

@@ -53,7 +53,7 @@ def compute_cloud(
     if n_pairs * _BYTES_PER_PAIR > resources.memory:
         raise InputError(
             f"The cloud has {n_pairs:,} pairs and needs {format_bytes(n_pairs * _BYTES_PER_PAIR)}; "
-            f"the limit is {format_bytes(resources.memory)}. Use a shorter cutoff, or raise memory=."
+            f"the limit is {format_bytes(resources.memory)}. Shorten the cutoff, or raise memory=."
         )
     wanted = np.arange(FIRST_LAG + 1)[None] == FIRST_LAG
     (codes,) = engine.gather(census, wanted, identities=True)

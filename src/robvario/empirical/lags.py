@@ -94,7 +94,7 @@ def no_pairs(samples: Samples, low: float, high: float, where: str = "") -> Inpu
     from scipy.spatial import KDTree
 
     points = np.unique(samples._cartesian(), axis=0)
-    least = KDTree(points).query(points, k=2)[0][:, 1].min()
+    least = np.min(KDTree(points).query(points, k=[2])[0])
     smallest = f"{sphere.arc(least):g} km" if samples.geographic else f"{least:g}"
     advice = "Use a larger cutoff" + (" or tolerance" if where else "")
     return InputError(

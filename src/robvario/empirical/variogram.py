@@ -68,8 +68,8 @@ class Variogram(Result):
             raise InputError("n_pairs must be whole and not negative, and gamma not infinite.")
         inner = np.append(0, (lag[1:] + lag[:-1]) / 2)
         edges = np.append(inner, 2 * lag[-1] - inner[-1])
-        counts = counts.astype(np.int64)
-        return cls(edges=edges, lag=lag, gamma=gamma, n_pairs=counts, direction=direction)
+        whole = counts.astype(np.int64)
+        return cls(edges=edges, lag=lag, gamma=gamma, n_pairs=whole, direction=direction)
 
     def _title(self) -> str:
         title = "Variogram"
@@ -127,7 +127,8 @@ def compute_variograms(
     with np.errstate(invalid="ignore"):
         mean_distance = census.distance / census.n_pairs
         classical = census.squares / (2 * census.n_pairs)
-    squares, cones = census.squares[:, FIRST_LAG:], directions or [None]
+    squares = census.squares[:, FIRST_LAG:]
+    cones: list[Direction | None] = [*directions] or [None]
     return [
         [
             Variogram(

@@ -74,7 +74,7 @@ def _solve(y: Floats, k: Floats, order: Ints, guess: float, step: float) -> floa
         minus_y[i], minus_k[i], reverse[i] = -y[i], -k[i], order[n - 1 - i]
     for i in range(n - 1):
         ceiling[i] = n
-    zero, one = np.int64(0), np.int64(1)
+    zero, one = n - n, n - n + 1  # As literals, they would compile each kernel twice.
     rising = _Side(y, minus_k, order, zero, one, settled, ceiling, zero)
     falling = _Side(minus_y, k, reverse, zero, one, settled, ceiling, zero)
     low, high, s = -1.0, math.inf, guess  # A negative low means none is known yet.

@@ -113,7 +113,7 @@ _Tally = tuple[int, float, float, int]
 def _advance(
     x: Floats, t: float, floor: float, out: Floats, i: int, j: int, tally: _Tally
 ) -> tuple[int, int, _Tally]:
-    """One step of two pointers: j moves on if x[j] - x[i] <= t, or else i. Only listing branches."""
+    """A step of two pointers: j moves if x[j] - x[i] <= t, or else i. Only listing branches."""
     count, under, over, listed = tally
     gap = x[np.uint64(j)] - x[np.uint64(i)]
     near = gap <= t

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from robvario.arrays import Floats
 from robvario.execution import Resources
 from robvario.fitting.gaussian import Evaluation, evaluate
+from robvario.fitting.solver import upright
 from robvario.fitting.specification import Specification
 from robvario.fitting.variables import LEAST_RATIO, LONGEST_SCALE, SHORTEST_SCALE, axes_can_swap
-from robvario.fitting.solver import upright
 from robvario.models.base import Model
 from robvario.samples import Samples
 

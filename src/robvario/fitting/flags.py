@@ -14,7 +14,8 @@ def flags(
     ends: tuple[str, str] = ("the first lag", "the last lag"),
 ) -> list[str]:
     """`nearest` and `furthest` are the distances between which the data tell anything."""
-    found, told = [], set()
+    found = []
+    told: set[str] = set()
     if "nugget" in spec.free and not values["nugget"]:
         found.append("The nugget is at its lower bound, 0.")
     for k, kind in enumerate(spec.families):

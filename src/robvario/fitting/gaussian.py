@@ -42,7 +42,7 @@ def evaluate(
     squares, freedom = float((white**2).sum()), n - p * restricted
     logs = np.log(factor.upper.diagonal()).sum()
     if restricted:
-        logs += np.log(np.abs(triangle.diagonal() / np.linalg.qr(columns, "r").diagonal())).sum()
+        logs += np.log(np.abs(triangle.diagonal() / np.diagonal(np.linalg.qr(columns, "r")))).sum()
 
     def tangent() -> Callable[[Model], float]:
         # The slope in the covariance matrix is -W / 2, with W = P - P z z' P.

@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 from robvario.arguments import choice
 from robvario.arrays import Floats
+from robvario.directions import default_directions
 from robvario.drift import TRENDS, Drift
 from robvario.empirical.lags import check_has_pairs
 from robvario.empirical.variogram import compute_variograms
-from robvario.directions import default_directions
 from robvario.errors import InputError, counted
 from robvario.estimators.squares import Matheron
 from robvario.execution import DEFAULT_MEMORY, Resources
@@ -116,7 +116,7 @@ def fit_likelihood(
     """Fit a model by exact Gaussian likelihood: "reml" or "ml". It does not resist outliers.
 
     The mean is a constant, or a "linear" or "quadratic" `trend`, plus any `covariates`. `family`
-    and `fixed` are as in `fit`. It holds one n x n matrix, so the default memory takes 10,000 points.
+    and `fixed` are as in `fit`. It holds one n x n matrix: 1 GiB takes 10,000 points.
     """
     samples, held = as_samples(data, values, covariates), as_fixed(fixed)
     method, resources = choice("likelihood method", method, METHODS), Resources.of(threads, memory)

@@ -1,4 +1,4 @@
-"""The global minimum over several variables: a screen, then simplex searches from its best spots."""
+"""The global minimum over several variables: a screen, then simplex searches from its best."""
 
 import functools
 import math
@@ -52,11 +52,11 @@ def _polish(
 
 @functools.cache
 def _spread(count: int, size: int) -> Floats:
-    """Points spread evenly over the unit cube: multiples of powers of a generalised golden ratio."""
+    """Points spread evenly in the unit cube: multiples of powers of a generalised golden ratio."""
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (size + 1))
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1
+    return np.asarray((0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1)
 
 
 @kernel(allocates=True)

@@ -43,7 +43,9 @@ def variables(spec: Specification, lag: Floats) -> list[Variable]:
         if kind._has_scale:
             add(spec.name(k, "scale"), 3 * k + SCALE, True, _scale_grid(kind, lag))
         if rule := kind._shape_rule:
-            add(spec.name(k, rule.name), 3 * k + SHAPE, True, np.linspace(*np.log(rule.search), 24))
+            add(
+                spec.name(k, rule.name), 3 * k + SHAPE, True, np.log(np.geomspace(*rule.search, 24))
+            )
     for j, name in enumerate(spec.anisotropy_names, 3 * len(spec.families)):
         if name.endswith("ratio"):
             add(name, j, True, _RATIOS, _RATIOS[0], -_RATIOS[0] if axes_can_swap(spec) else 0.0)

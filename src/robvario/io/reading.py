@@ -1,14 +1,14 @@
 """Samples from a user's file, or from the examples that come with the package."""
 
 import os
-from collections.abc import Sequence
-from importlib import resources
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from robvario.arguments import choice, finite
-from robvario.columns import choose_layout
+from robvario.arrays import Floats
+from robvario.columns import choose_layout, find_column
 from robvario.io.text import TextTable
 from robvario.samples import Samples
 
@@ -36,6 +36,15 @@ def read(
     return Samples._from_columns(layout, lambda name: table.numbers(name, codes))
 
 
+def read_columns(
+    path: Path, choose: Callable[[list[str]], Sequence[str]], missing: Sequence[float] = ()
+) -> Floats:
+    """The columns that `choose` names, given the header. Every row is kept."""
+    table = TextTable(path)
+    chosen = [find_column(name, table.columns) for name in choose(table.columns)]
+    return np.column_stack([table.numbers(name, missing) for name in chosen])
+
+
 def example(name: str) -> Samples:
     """A data set that comes with the package.
 
@@ -44,6 +53,8 @@ def example(name: str) -> Samples:
     >>> len(example("wheat"))
     500
     """
-    source = resources.files("robvario") / "data" / f"{choice('example', name, EXAMPLES)}.csv"
-    with resources.as_file(source) as path:
-        return read(path)
+    return read(example_path(name))
+
+
+def example_path(name: str) -> Path:
+    return Path(__file__).parents[1] / "data" / f"{choice('example', name, EXAMPLES)}.csv"

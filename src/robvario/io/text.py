@@ -53,7 +53,7 @@ class TextTable:
             values = self._convert(column, cells)
         values[np.isin(values, missing)] = np.nan
         if np.isinf(values).any():
-            line = cells.index[np.isinf(values).argmax()]
+            line = cells.index[int(np.isinf(values).argmax())]
             raise InputError(f"{self._name}, line {line}: column {column!r} is infinite.")
         _mention_sentinels(column, values)
         return values
@@ -164,6 +164,10 @@ def _sniff(text: str, name: str) -> _Dialect:
     # "1,5;2,5" splits at commas too, so the first mark that serves most rows wins.
     served = {mark: sum(n_numbers(row) > 1 for row in rows) for mark, rows in by_separator.items()}
     if not any(served.values()):
+        filled = [i for i, line in enumerate(lines) if line.strip()]
+        alone = [_ANY_NUMBER.fullmatch(lines[i].strip()) is not None for i in filled[:2]]
+        if alone == [False, True] and len(by_separator[","][filled[0]]) == 1:  # One column.
+            return _Dialect(",", ".", by_separator[","][filled[0]], filled[0] + 1)
         raise InputError(
             f"{name} has no rows of numbers. It needs a header, then coordinates and a value in "
             "each row, parted by commas, semicolons, tabs or spaces."

@@ -145,9 +145,8 @@ class Kriger:
         """The site that each target is on, up to rounding, and with the same covariates."""
         points, last = self._placed.cartesian(coords), len(self._sites) - 1
         if near is None:
-            near = self._tree.query(points, [1, 2], distance_upper_bound=2 * self._slack + 1e-150)[
-                1
-            ]
+            reach = 2 * self._slack + 1e-150
+            near = np.asarray(self._tree.query(points, [1, 2], distance_upper_bound=reach)[1])
         found = np.full(len(points), -1)
         pending = np.arange(len(points))
         for column in near.T:

@@ -100,4 +100,4 @@ def block_nodes(block: ArrayLike | None, per_side: int, dimension: int) -> Float
             "Lower block_points."
         )
     steps = (np.arange(count) + 0.5) / count - 0.5
-    return np.array(list(itertools.product(steps, repeat=dimension))) * sides
+    return np.asarray(np.array(list(itertools.product(steps, repeat=dimension))) * sides)

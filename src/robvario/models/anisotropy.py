@@ -8,7 +8,7 @@ import numpy as np
 from robvario.arguments import number
 from robvario.arrays import Floats
 from robvario.compiled import kernel
-from robvario.errors import InputError, counted
+from robvario.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,9 +48,7 @@ class Anisotropy:
         """M such that |M offset| is the equivalent distance along the major axis."""
         if not self._dimension <= dimension <= 3:
             needs = "3" if self._dimension == 3 else "2 or 3"
-            raise InputError(
-                f"{self} needs {needs} coordinates; these data have {counted(dimension, 'coordinate')}."
-            )
+            raise InputError(f"{self} needs {needs} coordinates; these data have {dimension}.")
         matrix = np.empty((3, 3))
         fill_matrix(np.array([getattr(self, name) for name in parameter_names(3)]), matrix)
         return matrix[:dimension, :dimension]

@@ -53,7 +53,7 @@ class Covariance:
     def level(self, warped: Floats) -> Floats:
         if self._pin is None:
             return np.full(warped.shape[1], self._constant)
-        return self.placed.gamma(self._pin, warped)[0] + self._constant
+        return np.asarray(self.placed.gamma(self._pin, warped)[0] + self._constant)
 
     def matrix(self, jitter: float = 0.0) -> tuple[Floats, float]:
         """Its upper triangle, in Fortran's order, with zeros below; and its 1-norm."""

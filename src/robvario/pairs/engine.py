@@ -121,5 +121,5 @@ class PairEngine:
         store: Store | None,
     ) -> None:
         scratch = Scratch.new(self.samples.dimension)
-        bins = binning.bounds, binning.cones, binning.cells
-        walk(self._tiles, *unit, reach, scratch, self._radius, *bins, sums, store)
+        bounds, cones, cells = binning.bounds, binning.cones, binning.cells
+        walk(self._tiles, *unit, reach, scratch, self._radius, bounds, cones, cells, sums, store)

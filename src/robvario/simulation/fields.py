@@ -51,7 +51,7 @@ def simulate(
     method = None if method is None else choice("simulation method", method, METHODS)
     mean, count = number("mean", mean), 1 if n_fields is None else whole("n_fields", n_fields)
     if isinstance(coords, Samples):
-        coords, geographic = coords.coords, coords.geographic
+        geographic, coords = coords.geographic, coords.coords
     n = len(coords) if isinstance(coords, Grid) else len(np.atleast_1d(finite("coords", coords)))
     if not 1 <= n <= MAX_POINTS or n * count > MAX_VALUES:
         raise InputError(

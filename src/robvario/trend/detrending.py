@@ -59,7 +59,7 @@ def detrend(
     method = choice("trend", default if method is None else method, METHODS)
     if samples.trend is not None:
         raise InputError(f"These values are already the residuals of a {samples.trend} trend.")
-    effects = {}
+    effects: dict[str, tuple[Floats, Floats]] = {}
     if method == "median_polish":
         if samples.covariate_names:
             raise InputError("Median polish takes no covariates. Use a constant or linear trend.")

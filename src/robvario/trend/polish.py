@@ -21,7 +21,7 @@ def median_polish(samples: Samples) -> tuple[float, dict[str, tuple[Floats, Floa
         if 2 * len(at) > len(samples):
             raise InputError(
                 f"Median polish needs a grid, but the {len(samples):,} points have {len(at):,} "
-                f"different values of {name}. For scattered points, use a linear or quadratic trend."
+                f"different values of {name}. Use a linear or quadratic trend instead."
             )
     residuals, effects = samples.values.copy(), [np.zeros(len(at)) for at in positions]
     overall = before = 0.0

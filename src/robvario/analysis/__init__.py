@@ -1,0 +1,1 @@
+"""Chains of steps that answer a user's whole question."""

@@ -1,0 +1,36 @@
+"""The command line. Each command imports what it needs when it runs, to keep the start quick."""
+
+from typing import Annotated
+
+import typer
+
+import robvario
+from robvario.cli.analyze import analyze
+from robvario.cli.fit import fit
+from robvario.cli.krige import krige, validate
+from robvario.cli.running import command
+from robvario.cli.simulate import simulate
+from robvario.cli.variogram import variogram
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _function in (analyze, variogram, fit, krige, validate, simulate):
+    app.command()(command(_function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"robvario {robvario.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _robvario(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Robust variograms, fits and kriging for data with bad values in them."""
+
+
+def main() -> None:
+    app(prog_name="robvario")

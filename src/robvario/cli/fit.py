@@ -1,0 +1,144 @@
+"""robvario fit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import robvario as rv
+from robvario.cli.options import (
+    ESTIMATOR_NAMES,
+    FAMILY_NAMES,
+    Cones,
+    Effort,
+    Lags,
+    Source,
+    assignments,
+    names,
+    option,
+)
+from robvario.cli.output import Files, Output, Table
+from robvario.errors import InputError
+
+if TYPE_CHECKING:
+    from robvario import Fit, Intervals, LikelihoodFit, Samples
+
+
+@dataclass
+class Fitting:
+    family: Annotated[
+        str | None,
+        option(
+            "Model",
+            f"{FAMILY_NAMES}. Join with + to nest, or with commas to choose. By default the "
+            "best is chosen.",
+        ),
+    ] = None
+    method: Annotated[
+        str | None, option("Model", "wls (the default), rank, adaptive, reml or ml.")
+    ] = None
+    estimator: Annotated[str | None, option("Model", f"{ESTIMATOR_NAMES}.")] = None
+    weights: Annotated[
+        str | None,
+        option("Model", "For wls: cressie (the default), pairs, pairs_over_lag2, equal."),
+    ] = None
+    scores: Annotated[
+        str | None, option("Model", "For rank: wilcoxon (the default), normal, or bent1 to bent4.")
+    ] = None
+    fix: Annotated[
+        list[str] | None, option("Model", "Hold a parameter, as in nugget=0. Repeatable.")
+    ] = None
+    anisotropy: Annotated[
+        bool, option("Model", "Fit the axes and ratios of an anisotropy.", "--anisotropy")
+    ] = False
+
+    def run(
+        self, samples: "Samples", source: Source, lags: Lags, cones: Cones, effort: Effort
+    ) -> "Fit | LikelihoodFit":
+        from robvario.arguments import choice
+        from robvario.models.anisotropy import parameter_names
+
+        method = choice(
+            "fit method", self.method or "wls", ["wls", "rank", "adaptive", "reml", "ml"]
+        )
+        fixed, families = assignments("--fix", self.fix), names(self.family)
+        anisotropy = self.anisotropy or bool(fixed.keys() & parameter_names(3))
+        options: dict[str, Any] = effort.arguments()
+        if method in ("reml", "ml"):
+            if self.estimator or self.weights or self.scores or lags != Lags() or cones != Cones():
+                raise InputError(f"--method {method} uses no lags, estimator, weights or scores.")
+            if len(families) > 1:
+                raise InputError(f"--method {method} takes one family.")
+            options |= {"family": families[0]} if families else {}
+            if (source.trend or "").lower().startswith("median"):
+                samples = source.residuals(samples)
+            else:
+                options["trend"] = source.trend
+            return rv.fit_likelihood(
+                samples, method=method, fixed=fixed, anisotropy=anisotropy, **options
+            )
+        options |= lags.arguments() | cones.arguments()
+        options |= {"estimator": self.estimator} if self.estimator else {}
+        samples, directions = source.residuals(samples), cones.directions()
+        return rv.fit(
+            rv.directional_variograms(samples, directions=directions, **options)
+            if directions or anisotropy
+            else rv.variogram(samples, **options),
+            families[0] if len(families) == 1 else families or None,
+            method=method,
+            weights=self.weights,
+            scores=self.scores,
+            fixed=fixed,
+            anisotropy=anisotropy or None,
+        )
+
+
+def fit(
+    source: Source,
+    fitting: Fitting,
+    lags: Lags,
+    cones: Cones,
+    output: Output,
+    effort: Effort,
+    intervals: Annotated[
+        bool, option("Intervals", "Add intervals, by the block jackknife.", "--intervals")
+    ] = False,
+    level: Annotated[float, option("Intervals", "Their chance. By default 0.95.")] = 0.95,
+    blocks: Annotated[int, option("Intervals", "The jackknife's blocks. By default 16.")] = 16,
+    out: Annotated[Path | None, option("Output", "Write the model to this JSON file.")] = None,
+    residual_plot: Annotated[
+        Path | None, option("Output", "Draw the residuals' Q-Q plot and density in this file.")
+    ] = None,
+) -> None:
+    """Fit a variogram model."""
+    files = Files([source.file], [out], [output.plot, residual_plot])
+    found = fitting.run(source.read(), source, lags, cones, effort)
+    ends = None
+    if intervals:
+        ends = rv.intervals(found, level=level, blocks=blocks, progress=True, **effort.arguments())
+    if residual_plot and not isinstance(found, rv.Fit):
+        raise InputError("--residual-plot is for fits to lags. A likelihood fit has none.")
+    files.add(out, rv.ModelFile.of(found)._text)
+    files.add_plot(output.plot, (found, None))
+    files.add_plot(residual_plot, (found, "qq"), (found, "density"))
+    files.write()
+    fit_table(found, ends).show(output.format)
+
+
+def fit_table(found: "Fit | LikelihoodFit", ends: "Intervals | None" = None) -> Table:
+    about: dict[str, Any] = {
+        "family": found.model.family,
+        "method": found.method,
+        "parameters": dict(found.parameters),
+        "model": rv.ModelFile.of(found)._content()["model"],
+    }
+    if isinstance(found, rv.Fit):
+        ranking = [{"family": c.family, "criterion": c.criterion} for c in found.ranking]
+        about |= {"objective": found.objective, "weights": found.weights, "ranking": ranking}
+        about |= {"scores": found.scores and str(found.scores), "q1": found.q1, "q2": found.q2}
+    else:
+        about |= {"log_likelihood": found.log_likelihood, "coefficients": dict(found.coefficients)}
+    if ends is None:
+        return Table.of(found, **about)
+    notes = [note for note in found._notes() if not note.startswith("The standard errors")]
+    title = f"{found._title()}; {ends._title()}"
+    return Table(title, ends.to_frame(), [*notes, *ends._notes()], about)

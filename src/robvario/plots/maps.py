@@ -1,0 +1,107 @@
+"""Values by place: samples, trends, predictions, and the variogram map."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from robvario.arrays import Floats
+from robvario.empirical.map import VariogramMap
+from robvario.errors import InputError
+from robvario.grids import Grid, find_grid
+from robvario.kriging.prediction import Prediction
+from robvario.plots.style import COLOURS, colour_bar, distance_label, label, plain
+from robvario.samples import Samples
+from robvario.trend.detrending import Trend
+
+
+def draw_variogram_map(ax: Axes, result: VariogramMap) -> None:
+    colour_bar(ax, ax.pcolormesh(result.dx, result.dy, result.gamma), "Semivariance")
+    east, north = (distance_label(result.samples, f"Offset {way}") for way in ("east", "north"))
+    label(ax, result._title(), east, north)
+    ax.set_aspect("equal")
+
+
+def draw_samples(ax: Axes, samples: Samples) -> None:
+    _draw_values(ax, samples, samples.coords, samples.values, samples.label, "viridis")
+    ax.set_title(plain(f"{len(samples):,} samples of {samples.label}"), fontsize="medium")
+
+
+def draw_trend(ax: Axes, trend: Trend) -> None:
+    samples = trend.samples
+    _draw_values(ax, samples, samples.coords, trend.fitted[samples.rows], "Trend", "viridis")
+    ax.set_title(plain(trend._title()), fontsize="medium")
+
+
+def draw_prediction(ax: Axes, result: Prediction) -> None:
+    if result.samples.dimension == 1:
+        _profile(ax, result)
+    else:
+        name = result._name + " (median)" * bool(result.transform)
+        _surface(ax, result, result.prediction, name, "viridis")
+    ax.set_title(plain(f"{result.kind.capitalize()} kriging of {result._name}"), fontsize="medium")
+
+
+def draw_std(ax: Axes, result: Prediction) -> None:
+    _surface(ax, result, result.std, "Standard deviation", "magma")
+    ax.set_title(plain(f"Kriging standard deviation of {result._name}"), fontsize="medium")
+
+
+def _profile(ax: Axes, result: Prediction) -> None:
+    order, samples = result.targets[:, 0].argsort(), result.samples
+    x, (low, high) = result.targets[order, 0], result.interval()
+    ax.fill_between(x, low[order], high[order], color=COLOURS[0], alpha=0.2, label="95% interval")
+    ax.plot(x, result.prediction[order], color=COLOURS[0], label="prediction")
+    ax.plot(samples.coords[:, 0], result._undo(samples.values), ".", color="black", label="data")
+    label(ax, "", samples.coord_names[0], result._name)
+    ax.legend(fontsize="small")
+
+
+def _surface(ax: Axes, result: Prediction, values: Floats, name: str, colours: str) -> None:
+    samples = result.samples
+    _draw_values(ax, samples, result.grid or result.targets, values, name, colours)
+    if samples.dimension == 2 and len(samples) <= 2_000:  # More would hide the map.
+        (x, y), limits = samples.coords.T, {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        ax.scatter(x, y, s=7, c="white", edgecolors="black", linewidths=0.4)
+        ax.set(**limits)
+
+
+def _draw_values(
+    ax: Axes, samples: Samples, at: Grid | Floats, values: Floats, name: str, colours: str
+) -> None:
+    """As an image if the places are on a grid, and as dots if not."""
+    grid = at if isinstance(at, Grid) and samples.dimension == 2 else None
+    if grid is None:
+        points = at.points() if isinstance(at, Grid) else at
+        known = ~np.isnan(points).any(axis=1)
+        points, values = points[known], values[known]
+        if samples.dimension == 1:
+            ax.plot(points[:, 0], values, ".", color=COLOURS[0])
+            label(ax, "", samples.coord_names[0], name)
+            return
+        if (points[:, 2:] != points[:1, 2:]).any():
+            raise InputError("A map shows two coordinates. Plot one level of the others at a time.")
+        lattice = find_grid(points[:, :2], 4 * len(points)) if len(points) > 20 else None
+        if lattice is None or len(np.unique(lattice[1])) < len(points):
+            size = min(max(60_000 / (len(values) + 1), 1), 45)
+            dots = ax.scatter(points[:, 0], points[:, 1], size, values, cmap=colours, linewidths=0)
+            colour_bar(ax, dots, name)
+            _frame(ax, samples)
+            return
+        grid, filled = lattice[0], np.full(len(lattice[0]), np.nan)
+        filled[lattice[1]] = values
+        values = filled
+    (x, y), (width, height) = grid.axes, grid.cell_size
+    extent = x[0] - width / 2, x[-1] + width / 2, y[0] - height / 2, y[-1] + height / 2
+    colour_bar(
+        ax, ax.imshow(values.reshape(grid.shape), colours, origin="lower", extent=extent), name
+    )
+    _frame(ax, samples)
+
+
+def _frame(ax: Axes, samples: Samples) -> None:
+    label(ax, "", *samples.coord_names[:2])
+    latitude = min(abs(float(samples.coords[:, 1].mean())), 80) if samples.geographic else 0
+    ax.set_aspect(1 / math.cos(math.radians(latitude)))
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
