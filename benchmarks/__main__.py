@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.harness import describe_machine
 
-NAMES = ("estimators", "startup")
+NAMES = ("estimators", "startup", "fitting", "kriging", "recovery", "optimum")
 
 
 def main(names):

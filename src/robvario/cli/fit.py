@@ -39,7 +39,7 @@ class Fitting:
     estimator: Annotated[str | None, option("Model", f"{ESTIMATOR_NAMES}.")] = None
     weights: Annotated[
         str | None,
-        option("Model", "For wls: cressie (the default), pairs, pairs_over_lag2, equal."),
+        option("Model", "For wls: cressie, pairs, pairs_over_lag2 or equal."),
     ] = None
     scores: Annotated[
         str | None, option("Model", "For rank: wilcoxon (the default), normal, or bent1 to bent4.")

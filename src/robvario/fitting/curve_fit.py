@@ -34,7 +34,8 @@ def fit(
 
     `method` is "wls", with the `weights` "cressie" (the default), "pairs", "pairs_over_lag2" or
     "equal"; or "rank", which resists bad lags, with Wilcoxon or other `scores`; or "adaptive",
-    which picks the scores. With several directions, `anisotropy` is fitted unless it is False.
+    which picks the scores. With several directions, `anisotropy` is fitted unless it is False,
+    and the default weights are then "pairs_over_lag2".
 
     >>> from robvario import Spherical, Variogram
     >>> lag = [100, 300, 500, 700, 1000, 1200, 1500]
@@ -44,12 +45,13 @@ def fit(
     """
     variograms, held = as_variograms(variogram), as_fixed(fixed)
     method = choice("fit method", method, METHODS)
-    loss, dimension = _loss(method, weights, scores), dimension_of(variograms)
+    dimension = dimension_of(variograms)
     if anisotropy is None:
         several = len({vg.direction for vg in variograms if vg.direction}) > 1
         anisotropy = several or bool(held.keys() & parameter_names(3))
     if anisotropy:
         _check_directions(variograms, dimension, held)
+    loss = _loss(method, weights, scores, anisotropy)
     axes = dimension if anisotropy else 0
     seen = observe(variograms, loss == "cressie", axes)
 
@@ -80,13 +82,17 @@ def refit(original: Fit, variograms: tuple[Variogram, ...]) -> Fit:
     return fit_one(original._spec, seen, original.method, loss)
 
 
-def _loss(method: str, weights: str | None, scores: str | Scores | None) -> str | Scores:
+def _loss(
+    method: str, weights: str | None, scores: str | Scores | None, anisotropy: bool
+) -> str | Scores:
     if weights is not None and method != "wls":
         raise InputError(f"Weights belong to the method 'wls'. The method {method!r} takes none.")
     if scores is not None and method != "rank":
         raise InputError(f"Scores belong to the method 'rank'. The method {method!r} takes none.")
     if method == "wls":
-        return choice("weights", "cressie" if weights is None else weights, WEIGHTS)
+        # Directions differ most surely at short lags. Favouring those gives steadier axes.
+        default = "pairs_over_lag2" if anisotropy else "cressie"
+        return choice("weights", default if weights is None else weights, WEIGHTS)
     return WILCOXON if scores is None else scores if isinstance(scores, Scores) else Scores(scores)
 
 

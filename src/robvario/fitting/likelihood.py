@@ -21,6 +21,7 @@ from robvario.estimators.squares import Matheron
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.fitting.ascent import Surface, climb, screen
 from robvario.fitting.flags import flags
+from robvario.fitting.gaussian import evaluate
 from robvario.fitting.observations import observe
 from robvario.fitting.solver import find_minimum, upright
 from robvario.fitting.specification import Specification, as_fixed, parse_family
@@ -160,10 +161,14 @@ def maximise(
     doubts = flags(spec, found, limited, *surface.span, ("the points' spacing", "their extent"))
     if best.jitter:
         doubts.append(f"The covariance matrix was ill-conditioned: {best.jitter:.3g} was added.")
-    coefficients = drift.in_data_units(best.coefficients)
+    # The restricted form is blind to the constant, which only a model with a sill can place.
+    model, solved = spec.model(found), best.coefficients
+    if method == "reml" and math.isfinite(model.sill):
+        solved = evaluate(model, ordered, columns, False, resources).coefficients
+    coefficients = drift.in_data_units(solved)
     coefficients["constant"] += centre
     return LikelihoodFit(
-        model=spec.model(found),
+        model=model,
         parameters={name: found[name] for name in spec.names},
         coefficients=coefficients,
         log_likelihood=best.log_likelihood,

@@ -27,7 +27,7 @@ def scan(problem: Problem, ranking: Ranking | None, x: Floats, axis: int, grid: 
         low, high = grid[max(i - 2, 0)], grid[min(i + 2, len(grid) - 1)]
         for j in range(len(fine)):
             fine[j] = low + (high - low) * j / (len(fine) - 1)
-        fine[np.searchsorted(fine[:-1], grid[i])] = grid[i]
+        fine[int((grid[i] - low) / (high - low) * (len(fine) - 1) + 0.5)] = grid[i]
         fine_costs = _costs(problem, ranking, x, axis, fine)
         for _ in range(2):
             j = _take_dip(fine_costs)

@@ -34,21 +34,14 @@ def _minimum(line: Line, a: float, b: float, c: float, u: float, v: float) -> tu
     return (x, 0.0) if x * u * (1 + 1e-14) >= y * v else (0.0, y)
 
 
-@kernel(inline=True)
-def _weighted(line: Line, weights: Floats, relative: bool) -> tuple[float, float]:
-    a = b = c = u = v = 0.0
-    for i in range(len(weights)):
-        w = weights[i] / line.gamma[i] ** 2 if relative else weights[i]
-        f, r = line.form[i], line.gamma[i] - line.known[i]
-        a, b, c, u, v = a + w, b + w * f, c + w * f * f, u + w * r, v + w * f * r
-    return _minimum(line, a, b, c, u, v)
-
-
 @kernel()
 def solve_squares(line: Line, weights: Floats) -> tuple[float, float, float]:
     """The least sum of w (gamma - model)^2, with its nugget and height."""
-    nugget, height = _weighted(line, weights, False)
-    total = 0.0
+    a = b = c = u = v = total = 0.0
+    for i in range(len(weights)):
+        w, f, r = weights[i], line.form[i], line.gamma[i] - line.known[i]
+        a, b, c, u, v = a + w, b + w * f, c + w * f * f, u + w * r, v + w * f * r
+    nugget, height = _minimum(line, a, b, c, u, v)
     for i in range(len(weights)):
         total += weights[i] * (line.gamma[i] - line.known[i] - nugget - height * line.form[i]) ** 2
     return total, nugget, height
@@ -83,16 +76,50 @@ def _cressie_step(
     return x, y, convex
 
 
+@kernel(reorder=True, inline=True)
+def _cressie_start(
+    line: Line, weights: Floats, nugget: float, height: float
+) -> tuple[float, float, float]:
+    """The sum, nugget and height, at the best multiple of these if nothing else is known."""
+    first = second = 0.0
+    for i in range(len(weights)):
+        ratio = max(line.gamma[i] - line.known[i], 0.0) / (nugget + height * line.form[i] + 1e-150)
+        first, second = first + weights[i] * ratio, second + weights[i] * ratio * ratio
+    factor = second / first if first > 0 else 0.0
+    return (
+        _cressie_sum(line, weights, factor * nugget, factor * height),
+        factor * nugget,
+        factor * height,
+    )
+
+
 @kernel()
 def solve_cressie(line: Line, weights: Floats) -> tuple[float, float, float]:
     """The least sum of w (gamma / model - 1)^2, with its nugget and height."""
-    # One start is misled by a lag far too high, the other by one far too low.
-    nugget, height = _weighted(line, weights, False)
-    total = _cressie_sum(line, weights, nugget, height)
-    x, y = _weighted(line, weights, True)
-    trial = _cressie_sum(line, weights, x, y)
-    if trial < total:
-        total, nugget, height = trial, x, y
+    if not (line.nugget_free and line.height_free):
+        start = _cressie_start(line, weights, 1.0 * line.nugget_free, 1.0 * line.height_free)
+        return _cressie_descent(line, weights, start)
+    # The sum can dip at several ratios of nugget to height, so each dip of a ladder is tried.
+    lowest = 1.0
+    for i in range(len(weights)):
+        lowest = min(lowest, line.form[i])
+    best = here = _cressie_start(line, weights, 1.0, 0.0)
+    before, ratio = math.inf, 4.0
+    while here[0] < math.inf:
+        after = _cressie_start(line, weights, ratio, 1.0) if ratio >= 0 else (math.inf, 0.0, 0.0)
+        if here[0] <= before and here[0] < after[0]:
+            found = _cressie_descent(line, weights, here)
+            best = found if found[0] < best[0] * (1 - 1e-13) else best
+        before, here = here[0], after
+        ratio = ratio / 3 if ratio > max(lowest / 2, 1e-12) else 0.0 if ratio > 0 else -1.0
+    return best
+
+
+@kernel()
+def _cressie_descent(
+    line: Line, weights: Floats, start: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    total, nugget, height = start
     for _ in range(200):
         x, y, convex = _cressie_step(line, weights, nugget, height, True)
         if not convex:

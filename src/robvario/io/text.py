@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MISSING = {"", "na", "n/a", "nan", "-", "#n/a", "null", "none"}
 _SENTINELS = (-99.0, -999.0, -999.25, -9999.0, -99999.0, -999999.0, -32768.0)
 _HUGE = 1e29
+# Before 3.1, pandas' default parser could miss a number's last digit.
+_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _NUMBER = r"[-+]?(?:[0-9]+{0}?[0-9]*|{0}[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _ANY_NUMBER = re.compile(_NUMBER.format("[.,]"))
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -78,8 +81,8 @@ class TextTable:
                     skip_blank_lines=False,
                     keep_default_na=False,
                     na_values=["", "NA", "NaN", "nan"],
-                    float_precision="round_trip",
                     low_memory=False,
+                    **_EXACT,
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
             self._check_widths(body)

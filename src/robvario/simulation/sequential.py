@@ -18,8 +18,8 @@ from robvario.kriging.sites import Sites
 from robvario.models.placed import Placed
 from robvario.simulation.cholesky import by_cholesky
 
-NEIGHBOURS = 48
-_EXACT = 1_000
+NEIGHBOURS = 64
+_EXACT = 2_000
 _CHUNK, _CHUNKS_AT_ONCE = 1_024, 32
 
 

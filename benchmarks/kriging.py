@@ -1,0 +1,82 @@
+"""Times faster than the peers, warm; agreement with gstat; coverage; and memory."""
+
+import subprocess
+import sys
+
+import numpy as np
+from pykrige import OrdinaryKriging
+
+import robvario as rv
+from benchmarks.harness import best_time, report, report_speedup, time_in_r
+
+MODEL = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)
+SETUP = "suppressMessages(library(gstat)); m <- vgm(1, 'Exp', 10, 0.1)"
+LARGE = """
+import time, numpy as np, robvario as rv
+rng = np.random.default_rng(0)
+coords, values = rng.uniform(0, 1000, (600_000, 2)), rng.normal(size=600_000)
+start = time.perf_counter()
+model = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)
+p = rv.krige(coords, values, model=model, targets=rv.Grid(counts=(1000, 1000)), neighbors=32)
+assert np.isfinite(p.prediction).all()
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+print(time.perf_counter() - start, int(peak) / 2**20)
+"""
+
+
+def run():
+    rng = np.random.default_rng(0)
+    coords = rng.uniform(0, 100, (20_000, 2))
+    values = rv.simulate(MODEL, coords, seed=0, method="sequential")
+    data = {"x": coords[:, 0], "y": coords[:, 1], "z": values}
+    grid = rv.Grid(origin=1 / 6, cell_size=1 / 3, counts=(300, 300))
+    x, y = grid.points().T
+
+    ours, found = best_time(
+        lambda: rv.krige(coords, values, model=MODEL, targets=grid, neighbors=32), 5
+    )
+    call = "krige(z ~ 1, ~ x + y, d, g, m, nmax = 32, debug.level = 0)$var1.pred"
+    gstat, expected = time_in_r(SETUP, call, d=data, g={"x": x, "y": y})
+    report_speedup("20,000 points to 300 x 300, 32 neighbours / gstat", ours, gstat, 8)
+    report(
+        "  targets that differ from gstat by over 1e-7",
+        (np.abs(found.prediction - expected) > 1e-7).sum(),
+    )
+
+    # PyKrige estimates a variogram from all pairs when it is built. That is not timed.
+    parameters = {"psill": 1, "range": 30, "nugget": 0.1}
+    peer = OrdinaryKriging(*coords.T, values, "exponential", parameters, nlags=2)
+    seconds, (expected, _) = best_time(
+        lambda: peer.execute("points", x, y, backend="C", n_closest_points=32), 1, warm=False
+    )
+    np.testing.assert_allclose(found.prediction, expected, atol=1e-7)
+    report_speedup("the same / PyKrige's C backend", ours, seconds)
+    del peer
+
+    ours, checked = best_time(lambda: rv.cross_validate(coords[:500], values[:500], model=MODEL), 9)
+    call = "krige.cv(z ~ 1, ~ x + y, d[1:500, ], m, verbose = FALSE)$var1.pred"
+    gstat, expected = time_in_r(SETUP, call, d=data)
+    np.testing.assert_allclose(checked.prediction, expected, atol=1e-7)
+    report_speedup("leave-one-out on 500 points / gstat's krige.cv", ours, gstat, 300)
+
+    shown = subprocess.run([sys.executable, "-c", LARGE], check=True, capture_output=True).stdout
+    seconds, peak = map(float, shown.split())
+    report("600,000 points to 1,000 x 1,000: peak GiB", peak, at_most=1, detail=f"{seconds:.3g} s")
+
+    for label, options in {
+        "ordinary, global": {},
+        "ordinary, 16 neighbours": {"neighbors": 16},
+        "simple": {"mean": 0},
+        "universal": {"trend": "linear"},
+    }.items():
+        covered = 100 * np.mean([coverage(seed, **options) for seed in range(300)])
+        report(f"95% intervals cover, %: {label}", covered, at_least=94, at_most=96)
+
+
+def coverage(seed, **options):
+    """The share of 200 new points of a simulated field that lie in their intervals."""
+    coords = np.random.default_rng(seed).uniform(0, 100, (500, 2))
+    values = rv.simulate(MODEL, coords, seed=seed)
+    found = rv.krige(coords[:300], values[:300], model=MODEL, targets=coords[300:], **options)
+    low, high = found.interval(0.95)
+    return np.mean((low <= values[300:]) & (values[300:] <= high))

@@ -1,0 +1,65 @@
+"""The command as a process of its own: compiling, caching, imports and the progress bar."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import robvario
+
+WHEAT = ["-m", "robvario", "variogram", "--example", "wheat", "--estimator", "matheron"]
+
+
+def run(*arguments, **settings):
+    environment = os.environ | {name: str(value) for name, value in settings.items()}
+    return subprocess.run(
+        [sys.executable, *arguments], env=environment, capture_output=True, text=True, check=True
+    )
+
+
+def test_the_first_run_says_it_is_compiling_and_builds_only_what_it_uses(tmp_path):
+    first, second = (run(*WHEAT, NUMBA_CACHE_DIR=tmp_path) for _ in range(2))
+    assert first.stderr.startswith("Compiling")
+    assert (second.stderr, second.stdout) == ("", first.stdout)
+    assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")} == {"walk", "geometry"}
+
+
+def test_a_variogram_imports_neither_plots_nor_optimisers():
+    imported = run("-X", "importtime", *WHEAT).stderr
+    assert "numba" in imported
+    assert not any(name in imported for name in ("matplotlib", "scipy.optimize"))
+
+
+def test_it_works_where_no_cache_can_be_written(tmp_path):
+    package = tmp_path / "robvario"
+    shutil.copytree(
+        Path(robvario.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but a file where a folder should be does.
+    for folder in [tmp_path, *(path.parent for path in package.rglob("__init__.py"))]:
+        (folder / "__pycache__").touch()
+    nowhere = tmp_path / "__pycache__" / "home"
+    done = run(
+        *WHEAT, PYTHONPATH=tmp_path, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=""
+    )
+    assert done.stderr.startswith("Compiling")
+    assert done.stdout == run(*WHEAT).stdout
+
+
+def test_kriging_shows_progress_on_a_terminal():
+    command = [
+        "-m",
+        "robvario",
+        "krige",
+        "--example",
+        "wheat",
+        "--family",
+        "spherical",
+        "--format",
+        "csv",
+    ]
+    done = run(*command, FORCE_COLOR=1, TERM="xterm")
+    assert "Kriging" in done.stderr
+    assert "100%" in done.stderr
+    assert done.stdout.startswith("x,y,prediction,variance\n")

@@ -1,0 +1,26 @@
+"""One model of each family."""
+
+import robvario as rv
+
+COMMON = {"partial_sill": 0.8, "scale": 12, "nugget": 0.2}
+BOUNDED = [
+    rv.Exponential(**COMMON),
+    rv.Spherical(**COMMON),
+    rv.Gaussian(**COMMON),
+    rv.PowerExponential(**COMMON, power=1.4),
+    rv.Matern(**COMMON, nu=1.3),
+    rv.Cubic(**COMMON),
+    rv.HoleEffect(**COMMON),
+]
+FAMILIES = [*BOUNDED, rv.Power(slope=0.1, power=0.7, nugget=0.2), rv.Linear(slope=0.03, nugget=0.2)]
+TILTED = rv.Anisotropy(azimuth=30, ratio=0.4)
+NESTED = (
+    rv.Nugget(0.1)
+    + rv.Spherical(partial_sill=0.4, scale=8)
+    + rv.Gaussian(partial_sill=1, scale=30, anisotropy=TILTED)
+)
+MODELS = [*FAMILIES, NESTED, rv.Nugget(0.5)]
+
+
+def family(model):
+    return model.family

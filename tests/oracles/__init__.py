@@ -1,0 +1,1 @@
+"""Slow, plain versions of the methods, which share no code with the package."""
