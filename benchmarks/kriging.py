@@ -51,7 +51,6 @@ def run():
     )
     np.testing.assert_allclose(found.prediction, expected, atol=1e-7)
     report_speedup("the same / PyKrige's C backend", ours, seconds)
-    del peer
 
     ours, checked = best_time(lambda: rv.cross_validate(coords[:500], values[:500], model=MODEL), 9)
     call = "krige.cv(z ~ 1, ~ x + y, d[1:500, ], m, verbose = FALSE)$var1.pred"

@@ -58,6 +58,8 @@ def choose_layout(
         value = find_column(value, columns)
     elif len(columns) == 3 and _axis(columns[2]) == "z" and coords is None and not extra:
         value = columns[2]
+    elif [_axis(name) for name in columns] == ["x", None] and coords is None and not extra:
+        value = columns[1]
     if value in extra:
         raise InputError(f"Column {value!r} cannot be both the value and a covariate.")
     free = [c for c in columns if c != value and (coords is not None or c not in extra)]

@@ -52,9 +52,8 @@ def test_variogram_json_has_null_for_an_empty_lag():
 
 
 def test_several_estimators_and_directions(table):
-    found = csv(
-        "variogram soil.csv --value zinc --estimator dowd,huber --azimuth 0,90 --tolerance 30 --lags 5 --plot v.svg"
-    )
+    flags = "--estimator dowd,huber --azimuth 0,90 --tolerance 30 --lags 5 --plot v.svg"
+    found = csv(f"variogram soil.csv --value zinc {flags}")
     expected = rv.variogram(table, "zinc", estimator="huber", azimuth=90, tolerance=30, n_lags=5)
     assert_allclose(found.query("estimator == 'huber' and azimuth == 90")["gamma"], expected.gamma)
     assert "<svg" in Path("v.svg").read_text()
@@ -74,7 +73,8 @@ def test_analyze_sees_through_outliers(table, field):
     table["zinc"] = field[1] + 60 * (np.arange(300) % 50 == 0)
     table.to_csv("soil.csv", index=False)
     assert "points to outliers" in run("analyze soil.csv --value zinc --family exponential").stdout
-    assert 0.6 < rv.load_model("robvario-out/model.json").sill < 1.5
+    clean = rv.variogram(*field, estimator="matheron")
+    assert np.median(rv.load_model("robvario-out/model.json")(clean.lag) / clean.gamma) < 1.2
 
 
 def test_analyze_falls_back_on_ties_and_tight_memory(table):
@@ -102,10 +102,12 @@ def test_fit_matches_the_library(table, flags, arguments):
 def test_fit_by_likelihood_with_covariates(table):
     flags = "--transform 0 --covariates elev --method reml --format json --out m.json --plot f.png"
     found = json.loads(run(f"fit soil.csv --value zinc {flags}").stdout)
-    expected = rv.fit_likelihood(table, "zinc", covariates="elev", fixed=None).coefficients
-    assert found["coefficients"].keys() == expected.keys()
+    expected = rv.fit_likelihood(
+        table.assign(zinc=np.log(table["zinc"])), "zinc", covariates="elev"
+    )
+    assert found["coefficients"] == pytest.approx(dict(expected.coefficients), rel=1e-4)
     assert rv.ModelFile.read("m.json").covariates == ("elev",)
-    assert 5 < found["parameters"]["scale"] < 20
+    assert found["parameters"] == pytest.approx(dict(expected.parameters), rel=1e-4)
 
 
 def test_fit_with_anisotropy_intervals_and_residual_plots():
@@ -117,12 +119,9 @@ def test_fit_with_anisotropy_intervals_and_residual_plots():
 
 
 def test_krige_takes_the_transform_and_trend_from_the_model_file(table):
-    run(
-        "fit soil.csv --value zinc --transform log --covariates elev --family exponential --out m.json"
-    )
-    found = csv(
-        "krige soil.csv --model m.json --targets places.csv --neighbors 20 --measurement-variance error"
-    )
+    run("fit soil.csv --value zinc --transform log --covariates elev --out m.json")
+    flags = "--targets places.csv --neighbors 20 --measurement-variance error"
+    found = csv(f"krige soil.csv --model m.json {flags}")
     arguments = {
         "transform": "log",
         "covariates": "elev",

@@ -48,18 +48,17 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
 
 
 def test_kriging_shows_progress_on_a_terminal():
-    command = [
+    done = run(
         "-m",
         "robvario",
         "krige",
         "--example",
         "wheat",
-        "--family",
-        "spherical",
         "--format",
         "csv",
-    ]
-    done = run(*command, FORCE_COLOR=1, TERM="xterm")
+        FORCE_COLOR=1,
+        TERM="xterm",
+    )
     assert "Kriging" in done.stderr
     assert "100%" in done.stderr
     assert done.stdout.startswith("x,y,prediction,variance\n")

@@ -52,7 +52,9 @@ def test_every_model_is_valid_in_three_dimensions(model):
 
 def test_models_add():
     parts = rv.Spherical(partial_sill=0.4, scale=8), rv.Gaussian(partial_sill=1, scale=30)
-    assert_allclose(NESTED([0, 5, 50]), [0, 0.1, 0.1] + sum(part([0, 5, 50]) for part in parts))
+    assert_allclose(
+        NESTED([0, 5, 50]), np.array([0, 0.1, 0.1]) + sum(part([0, 5, 50]) for part in parts)
+    )
     assert (NESTED.sill, NESTED.family) == (1.5, "spherical+gaussian")
     assert rv.Nugget(0.1) + parts[0] == rv.Spherical(partial_sill=0.4, scale=8, nugget=0.1)
 

@@ -71,7 +71,7 @@ class TextTable:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
-                cells = pd.read_csv(
+                cells: pd.DataFrame = pd.read_csv(
                     io.StringIO(body),
                     sep=r"\s+" if separator == " " else separator,
                     decimal=decimal,

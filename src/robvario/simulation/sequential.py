@@ -29,7 +29,8 @@ def by_sequence(
     """(field, point), with no nugget."""
     n, path = len(coords), rng.permutation(len(coords))
     coords, zeros = coords[path], np.zeros(n)
-    fields, done = np.empty((n, count)), min(n, _EXACT)
+    fields = np.empty((n, count))
+    done = min(n, _EXACT, max(math.isqrt(resources.memory // 10), 2))
     fields[:done] = by_cholesky(placed, coords[:done], count, rng, resources).T
     columns = np.ones((n, int(math.isinf(placed.partial_sill))))
     solver = LocalSolver(placed, Sites(coords, columns[:, :0], zeros, zeros, zeros), columns)
