@@ -6,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.harness import best_time, report
 
 
@@ -19,7 +21,12 @@ def run():
             return subprocess.run(command, env=settings, check=True, capture_output=True)
 
         first = best_time(lambda: call(ours), 1, warm=False)[0]
-        later, base = (best_time(lambda c=c: call(c), 7)[0] for c in (ours, imports))
+        # By turns, so that a slow spell of the machine falls on both.
+        turns = [
+            [best_time(lambda c=c: call(c), 1, False)[0] for c in (ours, imports)]
+            for _ in range(11)
+        ]
+        later, base = np.median(turns, axis=0)
     report("first run, which compiles: seconds", first)
     detail = f"{later:.3g} s against {base:.3g} s"
     report(

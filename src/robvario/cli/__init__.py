@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, to keep the start quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -33,4 +34,9 @@ def _robvario(
 
 
 def main() -> None:
-    app(prog_name="robvario")
+    # Imports make many objects and no garbage. Sweeping them, now or at exit, only costs time.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="robvario")
+    finally:
+        gc.freeze()

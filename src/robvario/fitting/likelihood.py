@@ -75,7 +75,7 @@ class LikelihoodFit(Result):
         errors = dict.fromkeys(spec.names, 0.0) | dict.fromkeys(spec.free, math.nan)
         with contextlib.suppress(np.linalg.LinAlgError):  # A ridge has no standard errors.
             white = np.linalg.solve(np.linalg.cholesky((curvature + curvature.T) / 2), slopes)
-            errors.update(zip(names, np.linalg.norm(white, axis=0).tolist(), strict=True))
+            errors.update(zip(names, (math.hypot(*column) for column in white.T), strict=True))
         return FrozenMap(errors)
 
     def _title(self) -> str:

@@ -98,9 +98,10 @@ def intervals(
             advance(1)
     estimate, z = quantities(fit), NormalDist().inv_cdf((1 + level) / 2)
     replicates = {name: read_only(np.array([row[name] for row in rows])) for name in estimate}
+    moves = {name: values - estimate[name] for name, values in replicates.items()}
     stderr = {
-        name: math.sqrt(blocks - 1) * float(np.std(values - estimate[name]))
-        for name, values in replicates.items()
+        name: math.sqrt(1 - 1 / blocks) * math.hypot(*(move - move.mean()))
+        for name, move in moves.items()
     }
     doubts = []
     if (width := jackknife.block_width()) < whitening.effective_range:
