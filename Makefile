@@ -4,7 +4,7 @@ BIN := .venv/bin
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint bench lock clean
+.PHONY: demo test lint bench picture lock clean
 
 demo: .venv/dev.installed
 	$(BIN)/robvario analyze --example wheat --out out/wheat
@@ -21,6 +21,9 @@ lint: .venv/dev.installed
 # ONLY="estimators startup" runs some of the benchmarks.
 bench: .venv/bench.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+picture: .venv/dev.installed
+	$(BIN)/python docs/picture.py
 
 # Needs uv.
 lock:

@@ -5,7 +5,16 @@ import sys
 
 from benchmarks.harness import describe_machine
 
-NAMES = ("estimators", "startup", "fitting", "kriging", "recovery", "optimum")
+NAMES = (
+    "estimators",
+    "startup",
+    "fitting",
+    "kriging",
+    "recovery",
+    "optimum",
+    "accuracy",
+    "workflow",
+)
 
 
 def main(names):

@@ -37,6 +37,12 @@ def run():
         seconds = classical if name == "matheron" else ours(name)[0]
         report_speedup(f"{name}, 20,000 points / gstat's classical", seconds, gstat, floor)
 
+    spoilt = values + rng.normal(0, 5, 20_000) * (rng.random(20_000) < 0.1)
+    seconds = best_time(lambda: rv.variogram(coords, spoilt, estimator="reweighted", edges=EDGES))[
+        0
+    ]
+    report_speedup("reweighted, with 10% outliers / gstat's classical", seconds, gstat, 4)
+
     assert gstools.config.USE_GSTOOLS_CORE
     gstools.config.NUM_THREADS = 2
     seconds, (_, gamma) = best_time(

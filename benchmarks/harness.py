@@ -1,5 +1,6 @@
 """Timing, calls to R, and the lines of a report."""
 
+import multiprocessing
 import os
 import platform
 import shutil
@@ -9,6 +10,7 @@ import tempfile
 import time
 from importlib.metadata import version
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -65,3 +67,9 @@ def report(label, figure, *, at_least=None, at_most=None, detail=""):
 
 def report_speedup(label, ours, theirs, at_least=None):
     report(label, theirs / ours, at_least=at_least, detail=f"{ours:.3g} s against {theirs:.3g} s")
+
+
+def process_pool():
+    """One process to a core, each with a single LAPACK thread."""
+    with mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+        return multiprocessing.get_context("spawn").Pool()

@@ -1,11 +1,9 @@
 """Fits to random variograms, with units from 1e-6 to 1e6, against a slow global optimiser."""
 
-import multiprocessing
-
 import numpy as np
 
 import robvario as rv
-from benchmarks.harness import report
+from benchmarks.harness import process_pool, report
 from tests.oracles import fits
 from tests.oracles.models import RISE
 
@@ -28,7 +26,7 @@ def excesses(case):
 def run():
     for label, families, count in (("one structure", list(RISE), 1000), ("nested", NESTED, 150)):
         cases = [(seed, families[seed % len(families)]) for seed in range(count)]
-        with multiprocessing.get_context("spawn").Pool() as pool:
+        with process_pool() as pool:
             table = np.array(pool.map(excesses, cases, 5))
         for method, column in zip(("wls", "rank", "adaptive"), table.T, strict=True):
             missed = [cases[i] for i in np.flatnonzero(~(column <= 1e-4))]

@@ -81,7 +81,9 @@ def test_a_table_goes_in_with_the_name_of_its_column(field):
 
 def test_longitude_and_latitude_are_never_silently_planar():
     table = pd.DataFrame({"LAT": [60, 60], "Long": [10, 11], "v": [0, 1]})
-    assert rv.variogram(table, "v", edges=[0, 100]).lag[0] == pytest.approx(55.6, abs=0.01)
+    assert rv.variogram(table, "v", estimator="matheron", edges=[0, 100]).lag[0] == pytest.approx(
+        55.6, abs=0.01
+    )
 
 
 LINE = np.arange(10.0)

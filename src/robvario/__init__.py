@@ -7,6 +7,9 @@ __version__ = "0.1.0"
 
 # Each name is imported when it is first used, so that a program pays only for what it runs.
 _HOMES = {
+    "analysis.result": ["Analysis"],
+    "analysis.saving": ["load_analysis"],
+    "analysis.workflow": ["analyze"],
     "boxcox": ["BoxCox"],
     "directions": ["Direction"],
     "empirical.cloud": ["VariogramCloud"],
@@ -19,9 +22,7 @@ _HOMES = {
     "fitting.scores": ["Scores"],
     "grids": ["Grid"],
     "io.reading": ["example", "read"],
-    "kriging.predict": ["krige"],
     "kriging.prediction": ["Prediction"],
-    "kriging.validate": ["cross_validate"],
     "kriging.validation": ["Validation"],
     "modelfile": ["ModelFile", "load_model", "save_model"],
     "models.anisotropy": ["Anisotropy"],
@@ -38,12 +39,16 @@ _HOMES = {
         "Spherical",
     ],
     "plots.dispatch": ["plot"],
+    "predicting.predict": ["krige"],
+    "predicting.validate": ["cross_validate"],
+    "reweighting.outliers": ["Outliers", "outliers"],
     "samples": ["Samples"],
     "simulation.contamination": ["Contamination", "contaminate"],
     "simulation.fields": ["simulate"],
     "trend.detrending": ["Trend", "detrend"],
     "trend.transforming": ["transform"],
-    "uncertainty.intervals": ["Intervals", "intervals"],
+    "uncertainty.intervals": ["intervals"],
+    "uncertainty.result": ["Intervals"],
     "variography": [
         "directional_variograms",
         "variogram",
@@ -56,6 +61,9 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
     from robvario import estimators
+    from robvario.analysis.result import Analysis
+    from robvario.analysis.saving import load_analysis
+    from robvario.analysis.workflow import analyze
     from robvario.boxcox import BoxCox
     from robvario.directions import Direction
     from robvario.empirical.cloud import VariogramCloud
@@ -68,9 +76,7 @@ if TYPE_CHECKING:
     from robvario.fitting.scores import Scores
     from robvario.grids import Grid
     from robvario.io.reading import example, read
-    from robvario.kriging.predict import krige
     from robvario.kriging.prediction import Prediction
-    from robvario.kriging.validate import cross_validate
     from robvario.kriging.validation import Validation
     from robvario.modelfile import ModelFile, load_model, save_model
     from robvario.models.anisotropy import Anisotropy
@@ -87,12 +93,16 @@ if TYPE_CHECKING:
         Spherical,
     )
     from robvario.plots.dispatch import plot
+    from robvario.predicting.predict import krige
+    from robvario.predicting.validate import cross_validate
+    from robvario.reweighting.outliers import Outliers, outliers
     from robvario.samples import Samples
     from robvario.simulation.contamination import Contamination, contaminate
     from robvario.simulation.fields import simulate
     from robvario.trend.detrending import Trend, detrend
     from robvario.trend.transforming import transform
-    from robvario.uncertainty.intervals import Intervals, intervals
+    from robvario.uncertainty.intervals import intervals
+    from robvario.uncertainty.result import Intervals
     from robvario.variography import (
         directional_variograms,
         variogram,
@@ -116,6 +126,7 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Analysis",
     "Anisotropy",
     "BoxCox",
     "Contamination",
@@ -135,6 +146,7 @@ __all__ = [
     "Model",
     "ModelFile",
     "Nugget",
+    "Outliers",
     "Power",
     "PowerExponential",
     "Prediction",
@@ -146,6 +158,7 @@ __all__ = [
     "Variogram",
     "VariogramCloud",
     "VariogramMap",
+    "analyze",
     "contaminate",
     "cross_validate",
     "detrend",
@@ -156,7 +169,9 @@ __all__ = [
     "fit_likelihood",
     "intervals",
     "krige",
+    "load_analysis",
     "load_model",
+    "outliers",
     "plot",
     "read",
     "save_model",

@@ -47,5 +47,7 @@ class BoxCox:
 
     def label(self, name: str) -> str:
         """What to call the transformed values of `name`."""
-        inner = f"{name} + {self.shift:g}" if self.shift else name
+        inner = (
+            f"{name} {'+' if self.shift > 0 else '-'} {abs(self.shift):g}" if self.shift else name
+        )
         return f"box_cox({inner}, {self.power:.3g})" if self.power else f"log({inner})"

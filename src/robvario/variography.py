@@ -1,21 +1,25 @@
 """The public functions that estimate variograms. They check arguments and dispatch."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from robvario.arguments import number
+from robvario.arrays import Floats
 from robvario.directions import DEFAULT_TOLERANCE, Direction, default_directions
 from robvario.empirical.cloud import VariogramCloud, compute_cloud
+from robvario.empirical.estimate import needs_weights
 from robvario.empirical.map import VariogramMap, compute_map
 from robvario.empirical.variogram import Variogram, compute_variograms
 from robvario.errors import InputError, warn
+from robvario.estimators.base import Estimator
 from robvario.estimators.table import ESTIMATORS, EstimatorLike, as_estimator
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.results import FrozenMap
-from robvario.samples import Data, Values, as_samples
+from robvario.samples import Data, Samples, Values, as_samples
 
-DEFAULT_ESTIMATOR = "matheron"
+DEFAULT_ESTIMATOR = "reweighted"
 MAX_DIRECTIONS = 360
 
 
@@ -92,15 +96,11 @@ def variograms(
     keys = [e.label if names.count(n) > 1 else n for e, n in zip(chosen, names, strict=True)]
     if not keys or len(set(keys)) < len(keys):
         raise InputError(f"estimators must be one or more with different names, not {keys}.")
-    table = compute_variograms(
-        as_samples(data, values),
-        chosen,
+    direction, resources = (
         _direction(azimuth, dip, tolerance, bandwidth),
         Resources.of(threads, memory),
-        cutoff=cutoff,
-        n_lags=n_lags,
-        edges=edges,
     )
+    table = _compute(as_samples(data, values), chosen, direction, resources, cutoff, n_lags, edges)
     _give_warnings(row[0] for row in table)
     return FrozenMap({key: row[0] for key, row in zip(keys, table, strict=True)})
 
@@ -136,15 +136,8 @@ def directional_variograms(
         ]
     if not 1 <= len(chosen) <= MAX_DIRECTIONS:
         raise InputError(f"Give from 1 to {MAX_DIRECTIONS} directions, not {len(chosen):,}.")
-    (row,) = compute_variograms(
-        samples,
-        [as_estimator(estimator)],
-        chosen,
-        Resources.of(threads, memory),
-        cutoff=cutoff,
-        n_lags=n_lags,
-        edges=edges,
-    )
+    resources = Resources.of(threads, memory)
+    (row,) = _compute(samples, [as_estimator(estimator)], chosen, resources, cutoff, n_lags, edges)
     _give_warnings(row)
     return tuple(row)
 
@@ -164,7 +157,10 @@ def variogram_map(
     There are `n_lags` square cells on each side of the centre, the last centred on `cutoff`.
     """
     samples, resources = as_samples(data, values), Resources.of(threads, memory)
-    result = compute_map(samples, as_estimator(estimator), cutoff, n_lags, resources)
+    chosen = as_estimator(estimator)
+    weights, doubts = _weights(samples, [chosen], resources)
+    result = compute_map(samples, chosen, cutoff, n_lags, resources, weights)
+    result = replace(result, warnings=doubts + result.warnings)
     _give_warnings([result])
     return result
 
@@ -184,6 +180,43 @@ def variogram_cloud(
     """Every pair up to `cutoff`, with its rows. The arguments are those of `variogram`."""
     direction = _direction(azimuth, dip, tolerance, bandwidth)
     return compute_cloud(as_samples(data, values), cutoff, direction, Resources.of(threads, memory))
+
+
+def _weights(
+    samples: Samples, estimators: Sequence[Estimator], resources: Resources
+) -> tuple[Floats | None, tuple[str, ...]]:
+    if not needs_weights(estimators):
+        return None, ()
+    from robvario.reweighting.weights import Weigher
+
+    found = Weigher(samples, resources)(samples.values)
+    return found.weights, found.doubts
+
+
+def _compute(
+    samples: Samples,
+    estimators: Sequence[Estimator],
+    directions: Sequence[Direction],
+    resources: Resources,
+    cutoff: float | None,
+    n_lags: int | None,
+    edges: ArrayLike | None,
+) -> list[list[Variogram]]:
+    weights, doubts = _weights(samples, estimators, resources)
+    table = compute_variograms(
+        samples,
+        estimators,
+        directions,
+        resources,
+        cutoff=cutoff,
+        n_lags=n_lags,
+        edges=edges,
+        weights=weights,
+    )
+    return [
+        [replace(vg, warnings=doubts * needs_weights([estimator]) + vg.warnings) for vg in row]
+        for estimator, row in zip(estimators, table, strict=True)
+    ]
 
 
 def _direction(

@@ -62,25 +62,29 @@ def test_several_estimators_and_directions(table):
 def test_analyze_writes_its_files():
     shown = run("analyze --example wheat --out results").stdout
     variograms = pd.read_csv("results/variograms.csv")
-    assert set(variograms["estimator"]) == set(ESTIMATORS)
-    assert all(name in shown for name in ESTIMATORS)
-    robust = variograms.query("estimator == 'bisquare'")
-    assert_allclose(rv.load_model("results/model.json")(robust["lag"]), robust["gamma"], rtol=0.1)
+    assert {"reweighted", "matheron"} < set(variograms["estimator"])
+    assert "Transform: none, because" in shown
+    assert rv.load_model("results/model.json") == rv.load_analysis("results").model
+    assert len(pd.read_csv("results/outliers.csv")) == 500
     assert Path("results/variogram.png").read_bytes().startswith(PNG)
 
 
-def test_analyze_sees_through_outliers(table, field):
-    table["zinc"] = field[1] + 60 * (np.arange(300) % 50 == 0)
-    table.to_csv("soil.csv", index=False)
-    assert "points to outliers" in run("analyze soil.csv --value zinc --family exponential").stdout
-    clean = rv.variogram(*field, estimator="matheron")
-    assert np.median(rv.load_model("robvario-out/model.json")(clean.lag) / clean.gamma) < 1.2
+@pytest.mark.parametrize(("flag", "transform"), [("none", None), ("0.5", rv.BoxCox(0.5))])
+def test_analyze_takes_overrides(flag, transform):
+    flags = f"--transform {flag} --trend linear --family cubic --isotropic --replicates 0"
+    shown = json.loads(run(f"analyze soil.csv --value zinc {flags} --format json").stdout)
+    assert {made["reason"] for made in shown["choices"]} == {"you asked for it."}
+    saved = rv.load_analysis("robvario-out")
+    assert (saved.transform, saved.trend, saved.model.family) == (transform, "linear", "cubic")
 
 
-def test_analyze_falls_back_on_ties_and_tight_memory(table):
-    assert "do not fit in memory" in run("analyze soil.csv --value zinc --memory 10kB").stderr
-    table.assign(zinc=table["zinc"].clip(2)).to_csv("soil.csv", index=False)
-    assert "fitted to cressie_hawkins" in run("analyze soil.csv --value zinc").stdout
+def test_outliers_lists_the_bad_rows_and_krige_discounts_them(table, field):
+    table.assign(zinc=field[1] + 60 * (table.index == 17)).to_csv("soil.csv", index=False)
+    shown = run("outliers soil.csv --value zinc --plot o.png --cloud-plot c.png").stdout
+    assert [line.split()[0] for line in shown.splitlines()[:3]] == ["1", "row", "17"]
+    assert list(csv("outliers soil.csv --value zinc").query("flagged")["row"]) == [17]
+    for method in ("reweighted", "winsorized"):
+        assert csv(f"krige soil.csv --value zinc --robust {method}")["prediction"].max() < 4
 
 
 @pytest.mark.parametrize(
@@ -185,7 +189,7 @@ def test_warnings_go_to_standard_error(table):
         ("variogram soil.csv --value zinc --plot v.doc", "must end in .png"),
         ("variogram soil.csv --value zinc --edges a,b", "takes numbers"),
         ("variogram --example rice", "Choose from: wheat"),
-        ("analyze --example wheat --out soil.csv", "Cannot write"),
+        ("analyze --example wheat --replicates 0 --out soil.csv", "Cannot write"),
         ("fit --example wheat --fix nugget", "NAME=NUMBER"),
         ("fit --example wheat --method reml --lags 5", "uses no lags"),
         ("krige --example wheat --model soil.csv", "not a model file"),

@@ -93,7 +93,7 @@ def test_a_repeat_does_not_vouch_for_its_twin(field):
 def test_errors_are_on_the_original_scale_after_a_transform(field):
     found = rv.cross_validate(field[0], np.exp(field[1]), model=MODEL, transform="log")
     logs = rv.cross_validate(*field, model=MODEL)
-    assert_allclose(found.error, np.exp(field[1]) - np.exp(logs.prediction))
+    assert_allclose(found.error, np.exp(field[1]) - np.exp(logs.prediction + logs.variance / 2))
     assert_allclose(found.standardized_error, logs.standardized_error)
     assert found.coverage == logs.coverage
 

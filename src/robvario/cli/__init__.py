@@ -9,12 +9,13 @@ import robvario
 from robvario.cli.analyze import analyze
 from robvario.cli.fit import fit
 from robvario.cli.krige import krige, validate
+from robvario.cli.outliers import outliers
 from robvario.cli.running import command
 from robvario.cli.simulate import simulate
 from robvario.cli.variogram import variogram
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _function in (analyze, variogram, fit, krige, validate, simulate):
+for _function in (analyze, variogram, fit, outliers, krige, validate, simulate):
     app.command()(command(_function))
 
 

@@ -1,12 +1,12 @@
 """robvario analyze."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import robvario as rv
-from robvario.cli.fit import fit_table
 from robvario.cli.options import ESTIMATOR_NAMES, FAMILY_NAMES, Effort, Lags, Source, names, option
-from robvario.cli.output import Files, Format, Table, variogram_table
+from robvario.cli.output import Files, Format, Table
 
 
 def analyze(
@@ -14,29 +14,50 @@ def analyze(
     lags: Lags,
     effort: Effort,
     estimator: Annotated[
-        str | None, option("Model", f"The one to fit to: {ESTIMATOR_NAMES}.")
-    ] = None,
+        str, option("Model", f"The one to fit to: {ESTIMATOR_NAMES}.")
+    ] = "reweighted",
     family: Annotated[
         str | None, option("Model", f"By default the best is chosen: {FAMILY_NAMES}.")
     ] = None,
+    anisotropy: Annotated[
+        bool | None, option("Model", "By default it is tested.", "--anisotropy/--isotropic")
+    ] = None,
+    replicates: Annotated[int | None, option("Model", "Of the bootstrap; 0 for none.")] = None,
+    seed: Annotated[int, option("Model", "Of the bootstrap. By default 0.")] = 0,
     out: Annotated[
         Path, option("Output", "The folder for the results. By default robvario-out.")
     ] = Path("robvario-out"),
-    format: Annotated[Format, option("Output", "What to print. By default tables.")] = Format.table,
+    format: Annotated[
+        Format, option("Output", "What to print. By default a table.")
+    ] = Format.table,
 ) -> None:
-    """Compare the estimators, fit a model to a robust one, and write the results to a folder."""
-    from robvario.analysis.comparison import compare
+    """Do the whole job: outliers, variograms, a model with intervals, and its validation.
 
-    table, model, plot = out / "variograms.csv", out / "model.json", out / "variogram.png"
-    files = Files([source.file], [table, model], [plot])
-    samples = source.residuals(source.read())
-    found = compare(
-        samples, estimator, names(family) or None, **lags.arguments(), **effort.arguments()
+    It decides on a transform and a trend unless you give one, or 'none'.
+    """
+    from robvario.analysis.saving import FILES, contents
+
+    pictures = out / "variogram.png", out / "outliers.png"
+    files = Files([source.file], [out / name for name in FILES], pictures)
+    options: dict[str, Any] = lags.arguments() | effort.arguments()
+    read = source.read() if source.transform != "none" else replace(source, transform=None).read()
+    if source.transform is not None:
+        options["transform"] = read.transform
+    found = rv.analyze(
+        replace(source, transform=None, shift=0.0).read() if read.transform else read,
+        trend=source.trend or "auto",
+        anisotropy=anisotropy,
+        family=names(family) or None,
+        estimator=estimator,
+        replicates=replicates,
+        seed=seed,
+        progress=True,
+        **options,
     )
-    files.add_table(table, variogram_table(list(found.variograms.values())))
-    files.add(model, rv.ModelFile.of(found.fit)._text)
-    files.add_plot(plot, (found.variograms, None), (found.fit, None))
+    for name, text in contents(found).items():
+        files.add(out / name, text)
+    files.add_plot(pictures[0], (found.variograms, None), (found.intervals or found.fit, None))
+    files.add_plot(pictures[1], (found.outliers, None), (found.validation, None))
     files.write()
-    if format == Format.table:
-        print(Table.of(found).text(format))
-    fit_table(found.fit).show(format)
+    about = {"choices": [made._asdict() for made in found.choices], **found.validation.summary}
+    Table.of(found, parameters=dict(found.model.parameters), **about).show(format)

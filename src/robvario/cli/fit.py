@@ -100,10 +100,15 @@ def fit(
     output: Output,
     effort: Effort,
     intervals: Annotated[
-        bool, option("Intervals", "Add intervals, by the block jackknife.", "--intervals")
+        bool, option("Intervals", "Add intervals for the parameters.", "--intervals")
     ] = False,
+    interval_method: Annotated[
+        str | None, option("Intervals", "bootstrap or jackknife. Giving --blocks means the second.")
+    ] = None,
+    replicates: Annotated[int, option("Intervals", "The bootstrap's. By default 200.")] = 200,
+    seed: Annotated[int, option("Intervals", "The bootstrap's. By default 0.")] = 0,
     level: Annotated[float, option("Intervals", "Their chance. By default 0.95.")] = 0.95,
-    blocks: Annotated[int, option("Intervals", "The jackknife's blocks. By default 16.")] = 16,
+    blocks: Annotated[int | None, option("Intervals", "The jackknife's. By default 16.")] = None,
     out: Annotated[Path | None, option("Output", "Write the model to this JSON file.")] = None,
     residual_plot: Annotated[
         Path | None, option("Output", "Draw the residuals' Q-Q plot and density in this file.")
@@ -113,12 +118,21 @@ def fit(
     files = Files([source.file], [out], [output.plot, residual_plot])
     found = fitting.run(source.read(), source, lags, cones, effort)
     ends = None
-    if intervals:
-        ends = rv.intervals(found, level=level, blocks=blocks, progress=True, **effort.arguments())
+    if intervals or interval_method:
+        ends = rv.intervals(
+            found,
+            method=interval_method or ("bootstrap" if blocks is None else "jackknife"),
+            level=level,
+            replicates=replicates,
+            blocks=16 if blocks is None else blocks,
+            seed=seed,
+            progress=True,
+            **effort.arguments(),
+        )
     if residual_plot and not isinstance(found, rv.Fit):
         raise InputError("--residual-plot is for fits to lags. A likelihood fit has none.")
-    files.add(out, rv.ModelFile.of(found)._text)
-    files.add_plot(output.plot, (found, None))
+    files.add(out, rv.ModelFile.of(found)._text())
+    files.add_plot(output.plot, (ends or found, None))
     files.add_plot(residual_plot, (found, "qq"), (found, "density"))
     files.write()
     fit_table(found, ends).show(output.format)

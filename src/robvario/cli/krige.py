@@ -31,6 +31,10 @@ class Kriging:
         str | None, option("Kriging", "One number, or the column that holds each point's.")
     ] = None
 
+    robust: Annotated[
+        str | None, option("Kriging", "Against outliers: reweighted or winsorized.")
+    ] = None
+
     def prepare(
         self, source: Source, fitting: Fitting, lags: Lags, effort: Effort
     ) -> tuple["Samples", dict[str, Any]]:
@@ -63,6 +67,7 @@ class Kriging:
             "neighbors": int(count) if count and count.isdecimal() else count,
             "radius": self.radius,
             "measurement_variance": variance,
+            "robust": self.robust,
             "progress": True,
         }
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from robvario.samples import Samples
 
 ESTIMATOR_NAMES = (
-    "matheron, cressie_hawkins, cressie_median, cressie_trimmed, huber, bisquare, hampel, andrews, "
-    "trimmed_squares, dowd, genton, mad or greatest_deviation"
+    "reweighted, matheron, cressie_hawkins, cressie_median, cressie_trimmed, huber, bisquare, "
+    "hampel, andrews, trimmed_squares, dowd, genton, mad or greatest_deviation"
 )
 FAMILY_NAMES = (
     "exponential, spherical, gaussian, power_exponential, matern, cubic, hole_effect, power, "
@@ -53,7 +53,9 @@ class Source:
     file: Annotated[
         Path | None, typer.Argument(help="A CSV file with a header.", show_default=False)
     ] = None
-    example: Annotated[str | None, option("Data", "In place of a file: wheat.")] = None
+    example: Annotated[str | None, option("Data", "In place of a file: wheat or contaminated.")] = (
+        None
+    )
     value: Annotated[str | None, option("Data", "The column of values.")] = None
     coords: Annotated[str | None, option("Data", "The coordinate columns, such as x,y.")] = None
     geographic: Annotated[

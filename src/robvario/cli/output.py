@@ -1,7 +1,7 @@
 """Results to standard output and to files. Everything else goes to standard error."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -86,9 +86,9 @@ class Files:
 
             check_format(path)
 
-    def add(self, path: Path | None, content: Callable[[], str]) -> None:
+    def add(self, path: Path | None, text: str) -> None:
         if path:
-            self._contents[path] = content()
+            self._contents[path] = text
 
     def add_table(self, path: Path | None, table: Table) -> None:
         if path:
@@ -120,22 +120,12 @@ def check_table_name(path: Path | None) -> Path | None:
 
 
 def variogram_table(variograms: "Sequence[rv.Variogram]") -> Table:
-    """One under another, with a column for whatever tells them apart."""
-    import pandas as pd
+    from robvario.empirical.variogram import stacked
 
     if len(variograms) == 1:
         return Table.of(variograms[0])
-    keys = [
-        {"estimator": vg.estimator.label if vg.estimator else ""}
-        | ({"azimuth": vg.direction.azimuth, "dip": vg.direction.dip} if vg.direction else {})
-        for vg in variograms
-    ]
-    telling = [name for name in keys[0] if len({key[name] for key in keys}) > 1]
-    frames = [
-        pd.DataFrame({name: key[name] for name in telling} | vg._columns())
-        for key, vg in zip(keys, variograms, strict=True)
-    ]
     samples, notes = variograms[0].samples, [note for vg in variograms for note in vg._notes()]
     title = f"Variograms of {samples.label}" if samples else "Variograms"
-    title += "" if "estimator" in telling else f", by {keys[0]['estimator']}"
-    return Table(title, pd.concat(frames), list(dict.fromkeys(notes)))
+    frame, first = stacked(variograms), variograms[0].estimator
+    title += f", by {first.label}" if first and "estimator" not in frame else ""
+    return Table(title, frame, list(dict.fromkeys(notes)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from robvario.arrays import Floats, Ints
 from robvario.errors import counted
-from robvario.estimators.base import Estimator, SumEstimator
+from robvario.estimators.base import Estimator, Needs, SumEstimator
 
 
 def doubts(
@@ -14,6 +14,11 @@ def doubts(
     if isinstance(estimator, SumEstimator):
         return ()
     found, label = [], estimator.label
+    if estimator._needs == Needs.WEIGHTS:
+        empty = int((np.isnan(gamma) & (n_pairs > 0)).sum())
+        return (f"{label} is undefined in {counted(empty, 'lag')} of outliers' pairs alone.",)[
+            :empty
+        ]
     if negative := int((gamma < 0).sum()):
         found.append(
             f"{label} is negative in {counted(negative, 'lag')}. The values are kept; "

@@ -20,8 +20,16 @@ def needs_roots(estimators: Sequence[Estimator]) -> bool:
     return any(estimator._needs == Needs.ROOTS for estimator in estimators)
 
 
+def needs_weights(estimators: Sequence[Estimator]) -> bool:
+    return any(estimator._needs == Needs.WEIGHTS for estimator in estimators)
+
+
 def estimate(
-    engine: PairEngine, census: Census, estimators: Sequence[Estimator], first_bin: int = 0
+    engine: PairEngine,
+    census: Census,
+    estimators: Sequence[Estimator],
+    weights: Floats | None,
+    first_bin: int = 0,
 ) -> Floats:
     """gamma for each (estimator, cone, bin from `first_bin`); NaN where a bin is empty."""
     gamma = np.full((len(estimators), *census.n_pairs.shape), np.nan)
@@ -36,6 +44,12 @@ def estimate(
             gamma[e][wanted] = [
                 estimator._from_sums(LagSums(*sums)) for sums in zip(*columns, strict=True)
             ]
+        elif estimator._needs == Needs.WEIGHTS:
+            assert weights is not None
+            # A lag whose every pair holds a sure outlier has no estimate.
+            weighed = engine.census(census.binning, weights=weights)
+            kept = wanted & (weighed.roots > 1e-6)
+            gamma[e][kept] = weighed.squares[kept] / (2 * weighed.roots[kept])
         else:
             gathering.append(e)
     if gathering and wanted.any():

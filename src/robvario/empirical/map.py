@@ -52,7 +52,12 @@ class VariogramMap(Result):
 
 
 def compute_map(
-    samples: Samples, estimator: Estimator, cutoff: float | None, n_lags: int, resources: Resources
+    samples: Samples,
+    estimator: Estimator,
+    cutoff: float | None,
+    n_lags: int,
+    resources: Resources,
+    weights: Floats | None,
 ) -> VariogramMap:
     if samples.dimension != 2:
         raise InputError(f"A variogram map needs 2 coordinates, not {samples.dimension}.")
@@ -64,7 +69,7 @@ def compute_map(
     census = engine.census(binning, with_roots=needs_roots([estimator]))
     if not census.n_pairs.any():
         raise lags.no_pairs(samples, 0, width * side)
-    gamma, n_pairs = estimate(engine, census, [estimator])[0, 0], census.n_pairs[0]
+    gamma, n_pairs = estimate(engine, census, [estimator], weights)[0, 0], census.n_pairs[0]
 
     def unfold(half: NDArray[_Number]) -> NDArray[_Number]:
         return np.concatenate([half[:0:-1], half]).reshape(2 * side + 1, -1).T.copy()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from robvario.arrays import Floats, Ints
 from robvario.directions import Direction
 from robvario.empirical import lags
 from robvario.empirical.doubts import doubts
-from robvario.empirical.estimate import estimate, needs_roots
+from robvario.empirical.estimate import estimate, needs_roots, needs_weights
 from robvario.errors import InputError, counted
 from robvario.estimators.base import Estimator
 from robvario.execution import Resources
@@ -23,6 +23,9 @@ from robvario.pairs.binning import COINCIDENT, FIRST_LAG
 from robvario.pairs.engine import PairEngine
 from robvario.results import Result
 from robvario.samples import Samples
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +46,8 @@ class Variogram(Result):
     samples: Samples | None = None
     n_coincident: int = 0
     gamma_coincident: float = math.nan
+    share_set_aside: float = 0.0
+    """The share of the data that the reweighted estimator took for outliers."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -91,13 +96,34 @@ class Variogram(Result):
         }
 
     def _notes(self) -> tuple[str, ...]:
-        if not self.n_coincident:
-            return self.warnings
-        return (
-            f"{counted(self.n_coincident, 'pair')} at one location, in no lag: "
-            f"semivariance {self.gamma_coincident:.6g}.",
-            *self.warnings,
-        )
+        notes = []
+        if self.share_set_aside >= 0.0005:
+            notes.append(
+                f"reweighted set aside {self.share_set_aside:.1%} of the data as outliers."
+            )
+        if self.n_coincident:
+            notes.append(
+                f"{counted(self.n_coincident, 'pair')} at one location, in no lag: "
+                f"semivariance {self.gamma_coincident:.6g}."
+            )
+        return (*notes, *self.warnings)
+
+
+def stacked(variograms: Sequence[Variogram]) -> pd.DataFrame:
+    """One under another, with a column for whatever tells them apart."""
+    import pandas as pd
+
+    keys = [
+        {"estimator": vg.estimator.label if vg.estimator else ""}
+        | ({"azimuth": vg.direction.azimuth, "dip": vg.direction.dip} if vg.direction else {})
+        for vg in variograms
+    ]
+    telling = [name for name in keys[0] if len({key[name] for key in keys}) > 1]
+    frames = [
+        pd.DataFrame({name: key[name] for name in telling} | vg._columns())
+        for key, vg in zip(keys, variograms, strict=True)
+    ]
+    return pd.concat(frames)
 
 
 def compute_variograms(
@@ -109,6 +135,7 @@ def compute_variograms(
     cutoff: float | None = None,
     n_lags: int | None = None,
     edges: ArrayLike | None = None,
+    weights: Floats | None = None,
 ) -> list[list[Variogram]]:
     """A variogram for each estimator and direction, all on the same lags."""
     lags.check_has_pairs(samples)
@@ -123,10 +150,11 @@ def compute_variograms(
         where = f" at {'; '.join(map(str, directions))}" if directions else ""
         raise lags.no_pairs(samples, chosen[0], chosen[-1], where)
 
-    gamma = estimate(engine, census, estimators, FIRST_LAG)
+    gamma = estimate(engine, census, estimators, weights, FIRST_LAG)
     with np.errstate(invalid="ignore"):
         mean_distance = census.distance / census.n_pairs
         classical = census.squares / (2 * census.n_pairs)
+    aside = 0.0 if weights is None else float(np.mean(1 - np.sort(weights)))
     squares = census.squares[:, FIRST_LAG:]
     cones: list[Direction | None] = [*directions] or [None]
     return [
@@ -141,6 +169,7 @@ def compute_variograms(
                 samples=samples,
                 n_coincident=int(census.n_pairs[c, COINCIDENT]),
                 gamma_coincident=float(classical[c, COINCIDENT]),
+                share_set_aside=aside if needs_weights([estimator]) else 0.0,
                 warnings=doubts(estimator, gamma[e, c], n_pairs[c], squares[c], samples.values)
                 if n_pairs[c].any()
                 else (f"No pairs lie at {direction}.",),

@@ -13,6 +13,7 @@ from robvario.estimators.genton import Genton, qn
 from robvario.estimators.grenfell import GreatestDeviation, Mad
 from robvario.estimators.lag import LagPairs
 from robvario.estimators.m_estimates import Andrews, Bisquare, Hampel, Huber
+from robvario.estimators.reweighted import Reweighted
 from robvario.estimators.roots import CressieHawkins, CressieMedian, CressieTrimmed
 from robvario.estimators.squares import Dowd, Matheron, TrimmedSquares
 
@@ -31,6 +32,7 @@ __all__ = [
     "LagPairs",
     "Mad",
     "Matheron",
+    "Reweighted",
     "TrimmedSquares",
     "greatest_deviation_correlation",
     "greatest_deviation_scale",

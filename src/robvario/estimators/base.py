@@ -20,6 +20,7 @@ class Needs(IntEnum):
     ROOTS = 1
     DIFFERENCES = 2
     ENDS = 3
+    WEIGHTS = 4
 
 
 @dataclass(frozen=True)

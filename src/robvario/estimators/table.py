@@ -10,12 +10,14 @@ from robvario.estimators.genton import Genton
 from robvario.estimators.grenfell import GreatestDeviation, Mad
 from robvario.estimators.lag import LagPairs
 from robvario.estimators.m_estimates import Andrews, Bisquare, Hampel, Huber
+from robvario.estimators.reweighted import Reweighted
 from robvario.estimators.roots import CressieHawkins, CressieMedian, CressieTrimmed
 from robvario.estimators.squares import Dowd, Matheron, TrimmedSquares
 
 EstimatorLike: TypeAlias = str | Estimator | Callable[[LagPairs], float]
 
 _ALL: tuple[Estimator, ...] = (
+    Reweighted(),
     Matheron(),
     CressieHawkins(),
     CressieMedian(),

@@ -49,13 +49,17 @@ class LikelihoodFit(Result):
     _surface: Surface
 
     @property
+    def _spec(self) -> Specification:
+        return self._surface.spec
+
+    @property
     def fixed(self) -> Mapping[str, float]:
-        return FrozenMap(self._surface.spec.fixed)
+        return FrozenMap(self._spec.fixed)
 
     @property
     def aic(self) -> float:
         """Lower is better. After REML, compare only fits with the same trend."""
-        count = len(self._surface.spec.free) + len(self.coefficients)
+        count = len(self._spec.free) + len(self.coefficients)
         return 2 * count - 2 * self.log_likelihood
 
     @functools.cached_property

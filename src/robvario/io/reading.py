@@ -12,7 +12,7 @@ from robvario.columns import choose_layout, find_column
 from robvario.io.text import TextTable
 from robvario.samples import Samples
 
-EXAMPLES = ("wheat",)
+EXAMPLES = ("wheat", "contaminated")
 
 
 def read(
@@ -49,6 +49,8 @@ def example(name: str) -> Samples:
     """A data set that comes with the package.
 
     "wheat" is the grain yield of the 20 x 25 plots of Mercer and Hall (1911), from R's spData.
+    "contaminated" is 600 points of a simulated field, spherical with nugget 0.1, partial sill 0.9
+    and scale 25, of which 15% have had an error of standard deviation 6 added.
 
     >>> len(example("wheat"))
     500

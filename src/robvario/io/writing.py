@@ -56,9 +56,9 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
-def json_text(content: object) -> str:
+def json_text(content: object, indent: int | None = 2) -> str:
     """Strict JSON, with null for NaN and infinity."""
-    return json.dumps(_finite(content), indent=2, allow_nan=False) + "\n"
+    return json.dumps(_finite(content), indent=indent, allow_nan=False) + "\n"
 
 
 def _finite(content: object) -> object:

@@ -65,7 +65,7 @@ class LocalSolver:
         answer = Answer(*np.empty((3, len(neighbours))))
         work = Work.new(self._data, batch, neighbours.shape[1])
         neighbours = np.ascontiguousarray(neighbours)
-        solve_local(self._placed.terms, self._data, batch, neighbours, work, answer, weights)
+        solve_local(self._placed.terms, self._data, batch, neighbours, work, answer, weights, None)
         return answer
 
 

@@ -22,8 +22,8 @@ class Estimates(Result):
     """Normal distributions on the model's scale, seen on the scale of the input.
 
     With no transform, `prediction`, `median` and `mean` are all the kriged value. After one,
-    `prediction` is the median, and `variance` is about the mean. What was kriged is then in
-    `transformed_prediction` and `transformed_variance`.
+    `prediction` is the mean, unless a negative power leaves only the median. What was kriged is
+    then in `transformed_prediction` and `transformed_variance`.
 
     `neighbors` and `radius` are None for global kriging.
     """
@@ -33,6 +33,7 @@ class Estimates(Result):
     samples: Samples
     model: Model
     kind: str
+    robust: str | None
     neighbors: int | None
     radius: float | None
     jitter: float
@@ -56,7 +57,7 @@ class Estimates(Result):
 
     @property
     def prediction(self) -> Floats:
-        return self.median
+        return self.median if self.transform and self.transform.power < 0 else self.mean
 
     @property
     def mean(self) -> Floats:

@@ -58,8 +58,12 @@ def solve_local(
     work: Work,
     answer: Answer,
     weights: Floats | None,
+    misfit: Floats | None,
 ) -> None:
-    """A row of `neighbours` ends in filling, which is any number past the last site."""
+    """A row of `neighbours` ends in filling, which is any number past the last site.
+
+    `misfit` gets the sum of squares of the neighbours' whitened residuals from their trend.
+    """
     count = len(neighbours)
     for first in range(0, count, LANES):
         m = _gather(data, batch, neighbours, first, work)
@@ -78,11 +82,15 @@ def solve_local(
         _predict(work, m, data.n_terms, own)
         if weights is not None:
             _unwhiten(work, m)
+        if misfit is not None:
+            _misfit(work, m, data.n_terms)
         for lane in range(min(LANES, count - first)):
             solved = m > 0 and work.present[lane] > 0 and work.out[2 * LANES + lane] > 0
             answer.prediction[first + lane] = work.out[lane] if solved else np.nan
             answer.variance[first + lane] = work.out[LANES + lane] if solved else np.nan
             answer.jitter[first + lane] = work.jitter[lane]
+            if misfit is not None:
+                misfit[first + lane] = work.out[3 * LANES + lane]
             if weights is not None:
                 for i in range(m):
                     weights[first + lane, i] = work.matrix[(_row(m, _CROSS) + i) * LANES + lane]
@@ -263,6 +271,15 @@ def _predict(work: Work, m: int, n_terms: int, own: Lanes) -> None:
     store(work.out, 0, _dot(matrix, cross, _row(m, _VALUES), m))
     store(work.out, 1, variance)
     store(work.out, 2, posed)
+
+
+@kernel()
+def _misfit(work: Work, m: int, n_terms: int) -> None:
+    values = _row(m, _VALUES)
+    for term in range(n_terms):
+        row = _row(m, _TREND + term)
+        _add(work.matrix, values, splat(0.0) - _dot(work.matrix, values, row, m), row, m)
+    store(work.out, 3, _dot(work.matrix, values, values, m))
 
 
 @kernel()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -182,14 +183,7 @@ class Structure(Model):
             return math.inf
         if self._compact:
             return self._scale
-        # Narrow down the first crossing. Each round gains two digits.
-        low, high = 1e-300, 1e300
-        for _ in range(10):
-            t = np.geomspace(low, high, 4097 if low == 1e-300 else 129)
-            past = self._rise(t) >= 0.95
-            first = max(int(past.argmax()), 1) if past.any() else len(t) - 1
-            low, high = t[first - 1], t[first]
-        return self._scale * float(high)
+        return self._scale * _first_crossing(self._curve, self._shape)
 
     @property
     def _very_smooth(self) -> bool:
@@ -209,6 +203,18 @@ class Structure(Model):
         parts += [f"nugget={self.nugget:.6g}"] if self.nugget else []
         parts += [f"anisotropy={self.anisotropy}"] if self.anisotropy else []
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+@functools.lru_cache(maxsize=256)
+def _first_crossing(curve: Curve, shape: float) -> float:
+    """The least t at which the curve reaches 0.95. Each round gains two digits."""
+    t = np.concatenate([[1e-300], np.geomspace(1e-3, 1e3, 200), [1e300]])
+    for _ in range(10):
+        rise = t.copy()
+        apply_curve(curve.address, rise, shape)
+        first = max(int((rise >= 0.95).argmax()), 1) if rise.max() >= 0.95 else len(t) - 1
+        t = np.geomspace(t[first - 1], t[first], 129)
+    return float(t[-1])
 
 
 @dataclass(frozen=True, repr=False)

@@ -62,9 +62,8 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
 
 @kernel(inline=True, fuse=True)
-def one_minus_exp(x: float) -> float:
-    """1 - exp(-x) for x >= 0, to the last digit or two. Unlike the library's, it vectorises."""
-    x = x if x < 40.0 else 40.0
+def _exp_parts(x: float) -> tuple[float, float]:
+    """p and q with exp(-x) = p (1 + q), for x in [0, 700]. Unlike the library's, it vectorises."""
     k = np.floor(x * (1 / math.log(2)) + 0.5)
     r = (k * _LOG2_HIGH - x) + k * _LOG2_LOW
     series = 0.0
@@ -72,4 +71,18 @@ def one_minus_exp(x: float) -> float:
         series = series * r + _EXPM1[i]
     # Adding 2^52 leaves an integer in the low bits, which the shift makes the exponent of 2^-k.
     power = np.int64(np.float64(2.0**52 + 1023 - k).view(np.int64) << 52).view(np.float64)
-    return float((1 - power) - power * (r + r * r * series))
+    return float(power), float(r + r * r * series)
+
+
+@kernel(inline=True, fuse=True)
+def one_minus_exp(x: float) -> float:
+    """1 - exp(-x) for x >= 0, to the last digit or two."""
+    power, rest = _exp_parts(x if x < 40.0 else 40.0)
+    return (1 - power) - power * rest
+
+
+@kernel(inline=True, fuse=True)
+def exp_minus(x: float) -> float:
+    """exp(-x) for x >= 0. It is 0 well before products of it would become slow subnormals."""
+    power, rest = _exp_parts(x if x < 300.0 else 300.0)
+    return power + power * rest if x < 300.0 else 0.0

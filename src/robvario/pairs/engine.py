@@ -48,15 +48,22 @@ class PairEngine:
         self.slack = 4 * float(np.finfo(float).eps) * size * math.sqrt(samples.dimension)
         """The most that rounding can move a distance."""
 
-    def census(self, binning: Binning, *, with_roots: bool = False) -> Census:
-        """Count the pairs, and sum their distances, d^2 and optionally sqrt|d|."""
+    def census(
+        self, binning: Binning, *, with_roots: bool = False, weights: Floats | None = None
+    ) -> Census:
+        """Count the pairs, and sum their distances, d^2 and optionally sqrt|d|.
+
+        With a weight for each sample, `squares` sums w w d^2 instead, and `roots` sums w w.
+        """
+        tiled = np.empty((0, 0)) if weights is None else weights[self._slots]
+        with_roots = with_roots or weights is not None
         units = self._units(binning)
         totals = np.zeros((len(units), *binning.shape, 4))
         reach = self._reach(0.0, binning.upper.max())
 
         def run(u: int) -> None:
             own = np.zeros_like(totals[u])  # Neighbouring rows would share a cache line.
-            self._walk(units[u], reach, binning, Sums(self._values, own, with_roots), None)
+            self._walk(units[u], reach, binning, Sums(self._values, own, with_roots, tiled), None)
             totals[u] = own
 
         self.resources.map(run, range(len(units)))

@@ -62,6 +62,7 @@ class Sums(NamedTuple):
     values: Floats  # (tile, point)
     totals: Floats  # (cone, bin, statistic)
     with_roots: bool
+    weights: Floats  # Like the values, or empty. With them, the sums are of w w d^2 and of w w.
 
 
 class Store(NamedTuple):
@@ -98,7 +99,12 @@ def _fill_terms(sums: Sums, a: int, i: int, b: int, scratch: Scratch) -> None:
     value = sums.values[a, i]
     for j in range(TILE):
         scratch.terms[j] = (sums.values[b, j] - value) ** 2
-    if sums.with_roots:
+    if len(sums.weights):
+        weight = sums.weights[a, i]
+        for j in range(TILE):
+            scratch.roots[j] = weight * sums.weights[b, j]
+            scratch.terms[j] *= scratch.roots[j]
+    elif sums.with_roots:
         for j in range(TILE):
             scratch.roots[j] = math.sqrt(abs(sums.values[b, j] - value))
 

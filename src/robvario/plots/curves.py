@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robvario import sphere
+from robvario.analysis.result import Analysis
 from robvario.arrays import Floats
 from robvario.empirical.cloud import VariogramCloud
 from robvario.empirical.variogram import Variogram
@@ -17,6 +18,7 @@ from robvario.fitting.solver import curve
 from robvario.models.base import Model
 from robvario.plots.style import COLOURS, MARKERS, colour_bar, distance_label, label, plain
 from robvario.samples import Samples
+from robvario.uncertainty.result import Intervals
 
 _MOST_DOTS = 50_000
 
@@ -71,6 +73,27 @@ def draw_likelihood_fit(ax: Axes, fit: LikelihoodFit) -> None:
     _finish(
         ax, fit.samples, f"{fit.model.family.capitalize()} model, by {fit.method.upper()}", False
     )
+
+
+def draw_band(ax: Axes, result: Intervals) -> None:
+    if isinstance(result.fit, Fit):
+        draw_fit(ax, result.fit)
+    else:
+        draw_likelihood_fit(ax, result.fit)
+    h, samples = _distances(ax.dataLim.x1), result.fit.samples
+    low, high = result.band(sphere.chord(h) if samples and samples.geographic else h)
+    name = f"{result.level * 100:g}% band" + ", major axis" * bool(result.fit._spec.anisotropy)
+    ax.fill_between(h, np.maximum(low, 0), high, color="black", alpha=0.12, linewidth=0, label=name)
+    _finish(ax, None, "")
+
+
+def draw_analysis(ax: Axes, analysis: Analysis) -> None:
+    """The classical variogram always stands beside the robust one."""
+    draw_variograms(ax, [analysis.variograms["matheron"]])
+    if analysis.intervals:
+        draw_band(ax, analysis.intervals)
+    else:
+        draw_fit(ax, analysis.fit)
 
 
 def draw_model(ax: Axes, model: Model, reach: float | None = None) -> None:

@@ -9,7 +9,7 @@ from robvario.fitting.result import Fit
 from robvario.kriging.validation import Validation
 from robvario.plots.style import COLOURS, label
 from robvario.simulation.contamination import Contamination
-from robvario.uncertainty.intervals import Intervals
+from robvario.uncertainty.result import Intervals
 
 
 def draw_qq(ax: Axes, fit: Fit) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from robvario.analysis.result import Analysis
 from robvario.arguments import choice
 from robvario.empirical.cloud import VariogramCloud
 from robvario.empirical.map import VariogramMap
@@ -15,11 +16,12 @@ from robvario.fitting.result import Fit
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
-from robvario.plots import curves, diagnostics, maps
+from robvario.plots import curves, diagnostics, maps, outliers
+from robvario.reweighting.outliers import Outliers
 from robvario.samples import Samples
 from robvario.simulation.contamination import Contamination
 from robvario.trend.detrending import Trend
-from robvario.uncertainty.intervals import Intervals
+from robvario.uncertainty.result import Intervals
 
 # The first kind of each is its default.
 _KINDS: dict[type, dict[str, Callable[[Axes, Any], object]]] = {
@@ -32,11 +34,13 @@ _KINDS: dict[type, dict[str, Callable[[Axes, Any], object]]] = {
     Model: {"variogram": curves.draw_model},
     VariogramCloud: {"cloud": curves.draw_cloud},
     VariogramMap: {"map": maps.draw_variogram_map},
+    Outliers: {"map": outliers.draw_outliers, "cloud": outliers.draw_marked_cloud},
+    Analysis: {"variogram": curves.draw_analysis},
     Samples: {"map": maps.draw_samples},
     Trend: {"map": maps.draw_trend},
     Prediction: {"prediction": maps.draw_prediction, "std": maps.draw_std},
     Validation: {"scatter": diagnostics.draw_validation},
-    Intervals: {"intervals": diagnostics.draw_intervals},
+    Intervals: {"band": curves.draw_band, "intervals": diagnostics.draw_intervals},
     Contamination: {"values": diagnostics.draw_contamination},
 }
 
@@ -44,7 +48,8 @@ _KINDS: dict[type, dict[str, Callable[[Axes, Any], object]]] = {
 def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> Axes:
     """Draw a result, a model, or several variograms, on new axes or on `ax`.
 
-    A fit also has the kinds "qq" and "density", for its residuals. A prediction also has "std".
+    A fit also has the kinds "qq" and "density", for its residuals. A prediction also has "std",
+    and outliers have "cloud".
     """
     kinds = next((kinds for base, kinds in _KINDS.items() if isinstance(result, base)), None)
     if kinds is None:

@@ -37,8 +37,7 @@ def draw_prediction(ax: Axes, result: Prediction) -> None:
     if result.samples.dimension == 1:
         _profile(ax, result)
     else:
-        name = result._name + " (median)" * bool(result.transform)
-        _surface(ax, result, result.prediction, name, "viridis")
+        _surface(ax, result, result.prediction, result._name, "viridis")
     ax.set_title(plain(f"{result.kind.capitalize()} kriging of {result._name}"), fontsize="medium")
 
 
@@ -86,7 +85,7 @@ def _draw_values(
             size = min(max(60_000 / (len(values) + 1), 1), 45)
             dots = ax.scatter(points[:, 0], points[:, 1], size, values, cmap=colours, linewidths=0)
             colour_bar(ax, dots, name)
-            _frame(ax, samples)
+            frame(ax, samples)
             return
         grid, filled = lattice[0], np.full(len(lattice[0]), np.nan)
         filled[lattice[1]] = values
@@ -96,10 +95,10 @@ def _draw_values(
     colour_bar(
         ax, ax.imshow(values.reshape(grid.shape), colours, origin="lower", extent=extent), name
     )
-    _frame(ax, samples)
+    frame(ax, samples)
 
 
-def _frame(ax: Axes, samples: Samples) -> None:
+def frame(ax: Axes, samples: Samples) -> None:
     label(ax, "", *samples.coord_names[:2])
     latitude = min(abs(float(samples.coords[:, 1].mean())), 80) if samples.geographic else 0
     ax.set_aspect(1 / math.cos(math.radians(latitude)))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from itertools import groupby
 
+from robvario.empirical.estimate import needs_weights
 from robvario.empirical.variogram import Variogram, compute_variograms
 from robvario.errors import InputError
 from robvario.estimators.base import Estimator
@@ -11,6 +12,7 @@ from robvario.execution import Resources
 from robvario.fitting.curve_fit import refit
 from robvario.fitting.likelihood import LikelihoodFit, maximise
 from robvario.fitting.result import Fit
+from robvario.reweighting.weights import Weigher
 from robvario.samples import Samples
 
 
@@ -29,19 +31,23 @@ def _same(a: Samples, b: Samples) -> bool:
     return a.values.tobytes() == b.values.tobytes() and a.coords.tobytes() == b.coords.tobytes()
 
 
-def repeat(fit: Fit | LikelihoodFit, samples: Samples, resources: Resources) -> dict[str, float]:
+def repeat(
+    fit: Fit | LikelihoodFit, samples: Samples, resources: Resources, weigher: Weigher | None = None
+) -> dict[str, float]:
     """The `quantities` of the same kind of fit to these samples."""
     again: Fit | LikelihoodFit
     if isinstance(fit, LikelihoodFit):
-        spec = fit._surface.spec
-        again = maximise(spec, samples, fit.method, fit.trend, resources, fit.parameters)
+        again = maximise(fit._spec, samples, fit.method, fit.trend, resources, fit.parameters)
     else:
         variograms: list[Variogram] = []
+        weights = None
+        if needs_weights([vg.estimator for vg in fit.variograms if vg.estimator]):
+            weights = (weigher or Weigher(samples, resources))(samples.values).weights
         for (estimator, edges, _), group in groupby(fit.variograms, _walk):
             assert estimator is not None
             directions = [vg.direction for vg in group if vg.direction]
             variograms += compute_variograms(
-                samples, [estimator], directions, resources, edges=edges
+                samples, [estimator], directions, resources, edges=edges, weights=weights
             )[0]
         again = refit(fit, tuple(variograms))
     return _nearest_angles(quantities(again), fit.parameters)

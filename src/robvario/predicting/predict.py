@@ -8,8 +8,8 @@ from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.kriging.kriger import Tally
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.targets import TargetsLike, as_targets, block_nodes
-from robvario.kriging.task import Task
 from robvario.models.base import HasModel, Model
+from robvario.predicting.task import Task
 from robvario.progress import progress_bar
 from robvario.samples import Covariates, Data, Values, as_samples
 from robvario.trend.transforming import TransformLike, transformed
@@ -31,6 +31,7 @@ def krige(
     block_points: int = 4,
     measurement_variance: ArrayLike | None = None,
     filter_nugget: bool = False,
+    robust: str | None = None,
     transform: TransformLike = None,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
@@ -45,6 +46,7 @@ def krige(
     Each target uses its nearest `neighbors`, or "all", within `radius`. With neither, up to 1,000
     points are kriged globally, and more from the nearest 32. At a datum the prediction is the
     datum, unless you `filter_nugget` or give a `measurement_variance` (one, or one for each row).
+    `robust` is "reweighted", which discounts likely outliers, or "winsorized", which clips them.
     After a `transform`, the model, mean and measurement variances are on the transformed scale.
 
     >>> from robvario import Linear
@@ -54,7 +56,9 @@ def krige(
     """
     samples = transformed(as_samples(data, values, covariates), transform)
     resources = Resources.of(threads, memory)
-    task = Task(samples, model, mean, trend, neighbors, radius, measurement_variance, resources)
+    task = Task(
+        samples, model, mean, trend, neighbors, radius, measurement_variance, robust, resources
+    )
     if block is not None and samples.transform and not samples.trend:
         raise InputError(
             "A block's mean on a transformed scale does not turn back into its mean on the "
@@ -95,7 +99,8 @@ def krige(
         radius=task.around.radius,
         jitter=tally.most_jitter,
         warnings=tuple(doubts),
-        _how=str(task.around),
+        robust=task.robust,
+        _how=task.how,
         _remarks=task.notes(),
         _where=wanted.where,
     )

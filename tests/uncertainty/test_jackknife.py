@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +8,7 @@ import robvario as rv
 from robvario.pairs.blocks import compact_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The blocks")
+jackknife = partial(rv.intervals, method="jackknife")
 MODEL = rv.Exponential(partial_sill=0.8, scale=2, nugget=0.2)
 
 
@@ -27,7 +30,7 @@ def test_the_jackknife_follows_its_definition(estimator, method):
         recoloured = np.linalg.cholesky(covariance[np.ix_(kept, kept)]) @ white[kept]
         sills.append(estimate(coords[kept], recoloured).model.sill)
     stderr = np.sqrt(15 / 16 * ((sills - np.mean(sills)) ** 2).sum())
-    found = rv.intervals(fit, method="jackknife", level=0.9)
+    found = jackknife(fit, level=0.9)
     assert_allclose(
         found["sill"], fit.model.sill + 1.6448536 * stderr * np.array([-1, 1]), rtol=1e-6
     )
@@ -40,14 +43,14 @@ def test_intervals_cover_the_sill_of_scattered_fields():
         fit = rv.fit(
             rv.variogram(coords, values, estimator="matheron"), "exponential", fixed={"scale": 2}
         )
-        low, high = rv.intervals(fit)["sill"]
+        low, high = jackknife(fit)["sill"]
         covered.append(low < 1 < high and high - low < 1)
     assert np.mean(covered) > 0.83
 
 
 def test_row_order_changes_nothing(field):
     first, second = (
-        rv.intervals(rv.fit(rv.variogram(field[0][::step], field[1][::step]), "spherical"))
+        jackknife(rv.fit(rv.variogram(field[0][::step], field[1][::step]), "spherical"))
         for step in (1, -1)
     )
     assert dict(first) == dict(second)
@@ -57,13 +60,13 @@ def test_an_azimuth_near_north_has_a_narrow_interval():
     grid = rv.Grid(counts=(24, 24))
     model = rv.Spherical(partial_sill=1, scale=8, anisotropy=rv.Anisotropy(azimuth=0, ratio=0.25))
     variograms = rv.directional_variograms(grid.points(), rv.simulate(model, grid, seed=3))
-    found = rv.intervals(rv.fit(variograms, "spherical"))
+    found = jackknife(rv.fit(variograms, "spherical"))
     assert 0 < found.stderr["azimuth"] < 20
 
 
 def test_a_likelihood_fit_has_intervals_like_its_standard_errors(field):
     fit = rv.fit_likelihood(*field, trend="linear", fixed={"nugget": 0})
-    assert 0.4 < rv.intervals(fit).stderr["scale"] / fit.stderr["scale"] < 2.5
+    assert 0.4 < jackknife(fit).stderr["scale"] / fit.stderr["scale"] < 2.5
 
 
 def test_narrow_blocks_are_named(field):
@@ -71,8 +74,8 @@ def test_narrow_blocks_are_named(field):
     with pytest.warns(
         rv.DataWarning, match=r"about 2\d.* across, are narrower than the effective range, 30"
     ):
-        rv.intervals(fit)
-    assert rv.intervals(fit, blocks=4).warnings == ()
+        jackknife(fit)
+    assert jackknife(fit, blocks=4).warnings == ()
 
 
 def test_blocks_are_of_equal_size(field):
@@ -82,4 +85,4 @@ def test_blocks_are_of_equal_size(field):
 def test_intervals_need_the_samples():
     fit = rv.fit(rv.Variogram.from_lags([1, 2, 3], [1, 2, 3]), "linear")
     with pytest.raises(rv.InputError, match="need the samples"):
-        rv.intervals(fit)
+        jackknife(fit)

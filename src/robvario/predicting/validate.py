@@ -10,10 +10,10 @@ from robvario.arrays import Floats, Ints
 from robvario.errors import InputError, warn
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.kriging.kriger import Tally
-from robvario.kriging.task import Task
 from robvario.kriging.validation import Validation
 from robvario.models.base import HasModel, Model
 from robvario.pairs.blocks import compact_blocks
+from robvario.predicting.task import Task
 from robvario.progress import progress_bar
 from robvario.samples import Covariates, Data, Values, as_samples
 from robvario.trend.transforming import TransformLike, transformed
@@ -36,6 +36,7 @@ def cross_validate(
     neighbors: int | str | None = None,
     radius: float | None = None,
     measurement_variance: ArrayLike | None = None,
+    robust: str | None = None,
     transform: TransformLike = None,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
@@ -49,7 +50,9 @@ def cross_validate(
     """
     samples = transformed(as_samples(data, values, covariates), transform)
     level, resources = number("level", level, above=0, below=1), Resources.of(threads, memory)
-    task = Task(samples, model, mean, trend, neighbors, radius, measurement_variance, resources)
+    task = Task(
+        samples, model, mean, trend, neighbors, radius, measurement_variance, robust, resources
+    )
     n_sites = len(task.sites)
     if n_sites < 2:
         raise InputError("Cross-validation needs points at two or more places.")
@@ -81,7 +84,8 @@ def cross_validate(
         warnings=tuple(doubts),
         fold=fold_of_row,
         level=level,
-        _how=str(task.around),
+        robust=task.robust,
+        _how=task.how,
         _remarks=task.notes(),
         _scheme=scheme,
     )

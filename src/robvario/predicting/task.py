@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.arguments import number
+from robvario.arguments import choice, number
 from robvario.drift import Drift
 from robvario.errors import InputError, counted
 from robvario.execution import Resources
@@ -14,6 +14,8 @@ from robvario.kriging.local import Neighbourhood
 from robvario.kriging.sites import Sites, measurement_errors, merge
 from robvario.models.base import as_model
 from robvario.models.placed import Placed
+from robvario.reweighting.cleaning import METHODS, discount, winsorize
+from robvario.reweighting.outliers import weigh
 from robvario.samples import Samples
 
 
@@ -27,6 +29,7 @@ class Task:
         neighbors: int | str | None,
         radius: float | None,
         measurement_variance: ArrayLike | None,
+        robust: str | None,
         resources: Resources,
     ) -> None:
         _check_same_scale(samples, getattr(model, "samples", None))
@@ -36,9 +39,18 @@ class Task:
         if not self.model.sill:
             raise InputError("The model has no variance, so it cannot weigh the data.")
         self.errors = measurement_errors(samples, measurement_variance)
-        self.sites, self.site_of = merge(samples, self.model.nugget, self.errors)
+        self.robust = None if robust is None else choice("robust method", robust, METHODS)
+        self._doubts: tuple[str, ...] = ()
+        values, errors = samples.values, self.errors
+        if self.robust == "reweighted":
+            found = weigh(samples, resources)
+            (values, noise), self._doubts = discount(values, found), found.doubts
+            errors = errors + noise
+        self.sites, self.site_of = merge(samples._replace(values=values), self.model.nugget, errors)
         self.around = Neighbourhood.of(neighbors, radius, len(self.sites))
         self.placed = Placed(self.model, self.sites.coords, samples.geographic)
+        if self.robust == "winsorized":
+            self.sites = winsorize(self.placed, self.sites, resources)
         self._drift, self.kind = None, "simple"
         if mean is None:
             self._drift, self._centre = Drift.of(samples, trend), float(np.median(samples.values))
@@ -56,11 +68,15 @@ class Task:
         else:
             self._centre = number("mean", mean)
 
+    @property
+    def how(self) -> str:
+        return str(self.around) + (f", {self.robust}" if self.robust else "")
+
     def kriger(self, sites: Sites) -> Kriger:
         return Kriger(self.placed, sites, self._drift, self._centre, self.around, self.resources)
 
     def doubts(self, tally: Tally, noun: str) -> list[str]:
-        found = []
+        found = list(self._doubts)
         if tally.lonely:
             found.append(
                 f"No neighbours lie within the radius of {counted(tally.lonely, noun)}. "

@@ -1,0 +1,197 @@
+"""The whole job, with no tuning."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario.analysis import choices
+from robvario.analysis.result import Analysis, Choice, kriging_trend
+from robvario.arguments import Seed, choice, whole
+from robvario.boxcox import BoxCox
+from robvario.empirical.lags import check_has_pairs, choose_cutoff
+from robvario.empirical.variogram import Variogram
+from robvario.errors import InputError
+from robvario.estimators.table import ESTIMATORS
+from robvario.execution import DEFAULT_MEMORY, Resources
+from robvario.fitting.curve_fit import fit
+from robvario.fitting.result import Fit
+from robvario.predicting.validate import cross_validate
+from robvario.reweighting.cleaning import discount
+from robvario.reweighting.outliers import as_outliers
+from robvario.reweighting.weights import Weigher
+from robvario.samples import Covariates, Data, Samples, Values, as_samples
+from robvario.trend import detrending, transforming
+from robvario.uncertainty.intervals import intervals
+from robvario.variography import DEFAULT_ESTIMATOR, directional_variograms, variograms
+
+# The Matern's smoothness is held: left free, it would follow the noise of the first lags.
+_FAMILIES = {"exponential": {}, "spherical": {}, "matern": {"nu": 1.5}, "gaussian": {}}
+_ASKED = "you asked for it."
+_FEWEST_FOR_ANISOTROPY = 100
+_MOST_FOR_ALL_ESTIMATORS, _MOST_FOR_BOOTSTRAP, _MOST_FOR_ALL_LAGS = 1_000, 10_000, 50_000
+
+
+def analyze(
+    data: Data,
+    values: Values = None,
+    *,
+    transform: str | BoxCox | None = "auto",
+    trend: str | None = "auto",
+    anisotropy: bool | None = None,
+    family: str | Sequence[str] | None = None,
+    estimator: str = DEFAULT_ESTIMATOR,
+    replicates: int | None = None,
+    covariates: Covariates = None,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    edges: ArrayLike | None = None,
+    seed: Seed = 0,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Analysis:
+    """Find the outliers, the spatial structure and its uncertainty, ready to predict.
+
+    It decides on a `transform`, a `trend`, the `family` and `anisotropy`, and the number of
+    bootstrap `replicates`, and gives its reasons in `choices`. Each argument overrides a decision:
+    `transform=None`, `trend=None`, `anisotropy=False` and `replicates=0` turn one off.
+    """
+    given, resources = as_samples(data, values, covariates), Resources.of(threads, memory)
+    estimator, made = choice("estimator", estimator, ESTIMATORS), list[Choice]()
+    check_has_pairs(given)
+    if not np.ptp(given.values):
+        raise InputError("The values show no variation, so there is nothing to analyse.")
+    if given.transform or given.trend:
+        raise InputError(f"These values are {given.label}. Analyse the original ones.")
+    samples = _transformed(given, transform, resources, made)
+    trend = _trend(samples, trend, resources, made)
+    residuals = detrending.detrend(samples, method=trend).samples if trend else samples
+    found = Weigher(residuals, resources)(residuals.values)
+    found = replace(found, expected=found.expected + samples.values - residuals.values)
+
+    effort: dict[str, Any] = {"threads": threads, "memory": memory}
+    lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
+    if len(given) > _MOST_FOR_ALL_LAGS and cutoff is None and edges is None:
+        share = (_MOST_FOR_ALL_LAGS / len(given)) ** (1 / given.dimension)
+        lags["cutoff"] = share * choose_cutoff(given, None)
+        made.append(
+            Choice("cutoff", f"{lags['cutoff']:.4g}", "longer lags would hold too many pairs.")
+        )
+    names = ["reweighted", "matheron", "cressie_hawkins"]
+    names += ["dowd", "genton"] * (len(given) <= _MOST_FOR_ALL_ESTIMATORS)
+    lagged = variograms(residuals, estimators=dict.fromkeys([*names, estimator]), **lags, **effort)
+
+    good = samples._subset(found.weights >= 0.5)
+    surprises = choices.scorer(good, kriging_trend(trend), resources)
+    best = _family(lagged[estimator], family, surprises, made)
+    if anisotropy is None and (
+        given.dimension not in (2, 3) or len(given) < _FEWEST_FOR_ANISOTROPY
+    ):
+        reason = f"that takes {_FEWEST_FOR_ANISOTROPY} points, in 2 or 3 dimensions."
+    elif anisotropy is None or anisotropy:
+        try:
+            cones = directional_variograms(residuals, estimator=estimator, **lags, **effort)
+            stretched = fit(cones, best.model.family, fixed=best.fixed)
+        except InputError:
+            if anisotropy:
+                raise
+            reason = "too few directions have pairs."
+        else:
+            chosen = None if anisotropy else choices.choose_anisotropy(best, stretched, surprises)
+            best, reason = chosen or (stretched, _ASKED)
+    else:
+        reason = _ASKED
+    axes = next((part.anisotropy for part in best.model.structures), None)
+    made.append(Choice("anisotropy", str(axes or "none"), reason))
+
+    count, ends = _replicates(len(given), replicates, made), None
+    if count:
+        ends = intervals(best, replicates=count, seed=seed, progress=progress, **effort)
+    cleaned, noise = discount(samples.values, found)
+    options: dict[str, Any] = {
+        "model": best.model,
+        "trend": kriging_trend(trend),
+        "robust": "reweighted",
+    }
+    validation = cross_validate(samples, **options, **effort)
+    if samples.transform:
+        found = replace(found, expected=samples.transform.inverse(found.expected))
+    doubts = [*lagged[estimator].warnings, *best.warnings, *validation.warnings]
+    doubts += ends.warnings if ends else ()
+    return Analysis(
+        samples=given,
+        transform=samples.transform,
+        trend=trend,
+        variograms=lagged,
+        fit=best,
+        intervals=ends,
+        outliers=as_outliers(given, found),
+        validation=validation,
+        choices=tuple(made),
+        warnings=tuple(dict.fromkeys(doubts)),
+        _cleaned=cleaned,
+        _noise=noise,
+    )
+
+
+def _transformed(
+    samples: Samples, asked: str | BoxCox | None, resources: Resources, made: list[Choice]
+) -> Samples:
+    reason = _ASKED
+    if isinstance(asked, str):
+        asked = choice("transform", asked, ["auto", "none", *transforming.METHODS])
+    if asked == "auto":
+        asked, reason = choices.choose_transform(samples, resources)
+    if asked is not None and asked != "none":
+        samples = transforming.transform(samples, method=asked)
+    made.append(Choice("transform", samples.label if samples.transform else "none", reason))
+    return samples
+
+
+def _trend(
+    samples: Samples, asked: str | None, resources: Resources, made: list[Choice]
+) -> str | None:
+    asked, reason = choice("trend", asked or "none", ["auto", "none", *detrending.METHODS]), _ASKED
+    trend = ("constant" if samples.covariate_names else None) if asked == "none" else asked
+    if trend == "auto":
+        trend, reason = choices.choose_trend(samples, resources)
+    if trend == "median_polish":
+        reason += " Kriging cannot use it, and takes a constant mean."
+    made.append(Choice("trend", trend or "none", reason))
+    return trend
+
+
+def _family(
+    variogram: Variogram,
+    asked: str | Sequence[str] | None,
+    surprises: choices.Scorer,
+    made: list[Choice],
+) -> Fit:
+    held: dict[str, Any] = dict(_FAMILIES)
+    if asked is not None:
+        held = dict.fromkeys([asked] if isinstance(asked, str) else asked)
+    elif variogram.samples and variogram.samples.dimension > 3:
+        del held["spherical"]
+    if not held:
+        raise InputError("family must name at least one family.")
+    # Kriging leans on the short lags, so the fit does too.
+    fits = [fit(variogram, name, weights="pairs_over_lag2", fixed=held[name]) for name in held]
+    best, reason = choices.choose_family(fits, surprises) if len(fits) > 1 else (fits[0], _ASKED)
+    made.append(Choice("family", best.model.family, reason))
+    return best
+
+
+def _replicates(n: int, asked: int | None, made: list[Choice]) -> int:
+    if asked is not None:
+        count, reason = whole("replicates", asked, at_least=0), _ASKED
+    elif n <= 2_000:
+        count, reason = 79, "that places the ends of a 95% interval; more would steady them."
+    elif n <= _MOST_FOR_BOOTSTRAP:
+        count, reason = 39, "on this many points, that is the fewest for a 95% interval."
+    else:
+        count, reason = 0, f"above {_MOST_FOR_BOOTSTRAP:,} points, a bootstrap would take too long."
+    made.append(Choice("intervals", f"{count} bootstrap replicates" if count else "none", reason))
+    return count

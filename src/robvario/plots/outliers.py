@@ -1,0 +1,45 @@
+"""Where the outliers are, and what they do to the pairs."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from robvario.plots.curves import draw_cloud
+from robvario.plots.maps import frame
+from robvario.plots.style import COLOURS, label, plain
+from robvario.reweighting.outliers import Outliers
+from robvario.variography import variogram_cloud
+
+
+def draw_outliers(ax: Axes, result: Outliers) -> None:
+    """Bubbles sized by the standardised residual, seen from above. On a line, the values."""
+    samples = result.samples
+    residual = np.nan_to_num(result.standardized_residual[samples.rows])
+    flagged, x = result.flagged[samples.rows], samples.coords[:, 0]
+    y = samples.coords[:, 1] if samples.dimension > 1 else samples.values
+    size = min(1.0, 400 / len(samples)) * (4 + 22 * np.minimum(np.abs(residual), 6))
+    for chosen, colour, marker, word in (
+        (residual >= 0, 1, "o", "above"),
+        (residual < 0, 0, "s", "below"),
+    ):
+        style = {"alpha": 0.55, "linewidths": 0, "label": f"{word} its neighbours"}
+        ax.scatter(x[chosen], y[chosen], size[chosen], COLOURS[colour], marker=marker, **style)  # type: ignore[arg-type]
+    ring = 2 * size[flagged] + 20
+    ax.scatter(x[flagged], y[flagged], ring, "none", edgecolors="black", label="likely outlier")
+    if samples.dimension > 1:
+        frame(ax, samples)
+    else:
+        label(ax, "", samples.coord_names[0], samples.label)
+    ax.set_title(plain(result._title()), fontsize="medium")
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    for handle in legend.legend_handles:
+        handle.set_sizes([45])  # type: ignore[union-attr]
+
+
+def draw_marked_cloud(ax: Axes, result: Outliers) -> None:
+    cloud = variogram_cloud(result.samples)
+    draw_cloud(ax, cloud)
+    marked = result.flagged[cloud.tail_row] | result.flagged[cloud.head_row]
+    h, gamma = cloud.distance[marked], cloud.gamma[marked]
+    name = "pairs with a likely outlier"
+    ax.scatter(h, gamma, 9, COLOURS[1], marker="^", linewidths=0, label=name, rasterized=True)
+    ax.legend(fontsize="small")

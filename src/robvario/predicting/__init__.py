@@ -1,0 +1,1 @@
+"""The public functions that krige and cross-validate, robustly if asked."""

@@ -1,0 +1,73 @@
+"""The loop that weighs the points: predict each from its neighbours, judge it, and repeat."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from robvario.arrays import Floats
+from robvario.reweighting.mixture import Mixture, core_variance, scoring_step
+from robvario.reweighting.neighbours import LEAST_WEIGHT, Neighbours, extra_noise
+
+_MOST_ROUNDS, _MODEL_ROUNDS = 40, 8
+_FLOOR = 0.01
+
+
+@dataclass(frozen=True)
+class Detection:
+    """For each point, in the units of the values."""
+
+    weights: Floats
+    expected: Floats
+    variance: Floats
+    log_likelihood: float
+    """Of each value given its neighbours."""
+
+
+def detect(neighbours: Neighbours, values: Floats) -> Detection:
+    n, index = len(values), neighbours.index
+    centre = float(np.median(values))
+    expected = np.median(values[index[:, :8]], axis=1) - centre
+    unit = neighbours.typical_step(values)
+    z, expected = np.clip((values - centre) / unit, -1e12, 1e12), expected / unit
+    spread = 1.4826 * float(np.median(np.abs(z - expected))) + 0.1
+    # At the start, a value far from its neighbours' median or from everyone's is set aside.
+    far = np.maximum(np.abs(z - expected) / spread, np.abs(z) / (2 * np.median(np.abs(z)) + 0.1))
+    weights = 1 / (1 + np.minimum(far / 2.2, 1e3) ** 12)
+    width = float(np.subtract(*np.quantile(expected, [0.75, 0.25]))) / 1.349 + 1e-9
+    mixture, variance, features = Mixture(4), np.full(n, spread**2), np.ones((4, n))
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        # A point with no weight cannot pass on the size of its error.
+        seen = np.where(weights > LEAST_WEIGHT, z, expected)
+        if rounds <= _MODEL_ROUNDS:
+            model = neighbours.working_model(seen, weights)
+        noise = extra_noise(weights, variance)
+        expected, variance, misfit = neighbours.predict(model, seen, noise)
+        residuals = z - expected
+        features[1] = np.tanh(expected / (2 * width)) * 2
+        features[2] = np.log(np.minimum((misfit + 2) / (weights[index].sum(axis=1) + 1), 5))
+        features[3] = np.log(variance)
+        features[1:] -= features[1:].mean(axis=1, keepdims=True)
+        floor = _FLOOR * model.reach
+        judged, core, total = mixture.update(
+            residuals, expected, variance, floor, features, weights
+        )
+        change = float(np.abs(judged - weights).mean())
+        # Halfway, or two points that accuse each other would both flip back and forth.
+        weights = np.sqrt(judged * weights) if rounds > 2 else judged
+        weights = np.where(judged > weights, (judged + weights) / 2, weights)
+        if rounds >= 3 and change < 1e-3:
+            break
+    slopes, ones = mixture.slopes, np.ones(n)
+    for _ in range(5):
+        slopes = scoring_step(residuals**2 / variance, features, ones, slopes)
+    plain = core_variance(variance, slopes, features, floor)
+    alone = -float((np.log(plain) + residuals**2 / plain).sum()) / 2
+    # The chance that there are no outliers at all, with a prior of n to 1 that there are none.
+    clean = 1 / (1 + math.exp(min(total - alone - math.log(n), 700)))
+    return Detection(
+        clean + (1 - clean) * judged,
+        centre + expected * unit,
+        (plain if clean > 0.5 else core) * unit**2,
+        max(total - math.log(n), alone) - n * math.log(unit),
+    )

@@ -1,0 +1,147 @@
+"""Residuals as a normal core, and outliers from a mixture of wide normals.
+
+The wide parts lie on a ladder of sizes, on either side of the core or centred on it. Only their
+shares are fitted, so outliers may be one-sided, heavy-tailed, or of several sizes at once.
+"""
+
+import math
+
+import numpy as np
+
+from robvario.arrays import Floats
+from robvario.compiled import kernel
+from robvario.models.curves import exp_minus
+
+MOST_OUTLIERS = 0.45
+_RUNGS = 9
+_NARROWEST = math.sqrt(8)
+_FARTHEST = 1e4
+
+
+def _ladder() -> tuple[Floats, Floats, Floats]:
+    """The centres and widths, in standard deviations of the core, and whether a part replaces."""
+    widths = np.append(_NARROWEST * 1.8 ** np.arange(_RUNGS - 2), [400, 4000])
+    bumps = 3.5 * 1.6 ** np.arange(_RUNGS + 1)
+    centres = np.concatenate([0 * widths, 0 * widths[:4], bumps, -bumps])
+    replaces = np.repeat([0.0, 1.0, 0.0], [len(widths), 4, 2 * len(bumps)])
+    return centres, np.concatenate([widths, widths[:4], bumps / 3, bumps / 3]), replaces
+
+
+CENTRES, WIDTHS, REPLACES = _ladder()
+_DISCOUNT = 0.7
+
+
+def _worth(scaled: Floats) -> Floats:
+    """A factor on each part's density, which favours the simplest account of the tails.
+
+    Parts on both sides can mimic a centred one's tails, and so lose the outliers that it hides in
+    the core. So they are discounted; but where one tail is clearly the heavier, all the others are.
+    """
+    above, below = int((scaled > 3).sum()), int((scaled < -3).sum())
+    lean = min(max(abs(above - below) / math.sqrt(above + below + 1) - 2.5, 0), 1)
+    lean *= ((above - below) / (above + below + 1)) ** 2
+    heavier = np.sign(CENTRES) == (1 if above > below else -1)
+    gain = np.where(heavier, lean, np.where(CENTRES == 0, 1 - lean, 0))
+    return np.append(_DISCOUNT + (1 - _DISCOUNT) * gain, 1)
+
+
+class Mixture:
+    """The core's log variance is linear in some features of each point's neighbourhood."""
+
+    def __init__(self, n_features: int) -> None:
+        self.shares = np.full(len(CENTRES), 0.1 / len(CENTRES))
+        self.slopes = np.zeros(n_features)
+
+    def update(
+        self,
+        residuals: Floats,
+        level: Floats,
+        variance: Floats,
+        floor: float,
+        features: Floats,
+        weights: Floats,
+    ) -> tuple[Floats, Floats, float]:
+        """Some steps of EM. Gives the weights, the core's variances, and the log-likelihood."""
+        for _ in range(2):
+            self.slopes = scoring_step(residuals**2 / variance, features, weights, self.slopes)
+        core = core_variance(variance, self.slopes, features, floor)
+        unit = math.sqrt(np.median(core))
+        scaled = np.clip(residuals / unit, -_FARTHEST, _FARTHEST)
+        table, weights = np.empty((len(CENTRES) + 1, len(core))), np.empty(len(core))
+        _densities(scaled, level / unit, core / unit**2, CENTRES, WIDTHS, REPLACES, table)
+        table *= _worth(scaled)[:, None]
+        self.shares += 0.002 / len(CENTRES)  # A share of 0 could never grow again.
+        total = _fit_shares(table, self.shares, 12, weights)
+        return weights, core, total - len(core) * math.log(unit)
+
+
+def core_variance(variance: Floats, slopes: Floats, features: Floats, floor: float) -> Floats:
+    """Features may change it only so far, or a knot of outliers would excuse itself."""
+    change = np.clip(slopes[1:] @ features[1:], -2.5, 2.5)
+    return np.asarray(np.maximum(variance * np.exp(slopes[0] + change), floor))
+
+
+def scoring_step(squares: Floats, features: Floats, weights: Floats, slopes: Floats) -> Floats:
+    """Fisher's step for the log variance. A ridge holds all but the first slope near 0."""
+    ratios = squares * np.exp(-(slopes @ features))
+    mean = max(float(weights @ ratios / weights.sum()), 1e-6)
+    ridge = np.append(0, np.full(len(slopes) - 1, 10.0))
+    pull = features @ (weights * (ratios / mean - 1)) - ridge * slopes
+    step = np.linalg.solve((features * weights) @ features.T + np.diag(ridge), pull)
+    step = step / max(1.0, 2 * float(np.abs(step).max()))
+    step[0] += math.log(mean)
+    return np.asarray(np.maximum(slopes + step, -30))
+
+
+@kernel(fuse=True)
+def _densities(
+    residuals: Floats,
+    level: Floats,
+    core: Floats,
+    centres: Floats,
+    widths: Floats,
+    replaces: Floats,
+    table: Floats,
+) -> None:
+    """Less the factor 1 / sqrt(2 pi). The core's are in the last row."""
+    for k in range(len(centres) + 1):
+        centre = extra = replace = 0.0
+        if k < len(centres):
+            centre, extra, replace = centres[k], widths[k] ** 2, replaces[k]
+        row = table[k]
+        for i in range(len(residuals)):
+            inverse = 1 / (core[i] + extra)
+            gap = residuals[i] + replace * level[i] - centre
+            row[i] = exp_minus(gap * gap * inverse / 2) * math.sqrt(inverse)
+
+
+@kernel(reorder=True)
+def _fit_shares(table: Floats, shares: Floats, steps: int, weights: Floats) -> float:
+    n, core = table.shape[1], table[len(shares)]
+    good = total = 0.0
+    for step in range(steps + 1):
+        outlying = 1e-300
+        for k in range(len(shares)):
+            outlying += shares[k]
+        for k in range(len(shares)):
+            shares[k] *= min(1.0, MOST_OUTLIERS / outlying)
+        good = 1 - min(outlying, MOST_OUTLIERS)
+        for i in range(n):
+            weights[i] = good * core[i] + 1e-300
+        for k in range(len(shares)):
+            share, row = shares[k], table[k]
+            for i in range(n if share > 1e-12 else 0):
+                weights[i] += share * row[i]
+        if step == steps:
+            break
+        for i in range(n):
+            weights[i] = 1 / weights[i]
+        for k in range(len(shares)):
+            row, count = table[k], 0.0
+            for i in range(n if shares[k] > 1e-12 else 0):
+                count += row[i] * weights[i]
+            shares[k] = count * shares[k] / n
+    for i in range(n):
+        total += math.log(weights[i])
+        weights[i] = good * core[i] / weights[i]
+    return total

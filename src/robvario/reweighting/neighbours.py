@@ -1,0 +1,115 @@
+"""Each point as its neighbours predict it, under a working model of the short distances."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from robvario.arrays import Floats
+from robvario.execution import Resources
+from robvario.kriging.batch import Answer, Batch
+from robvario.kriging.systems import Data, Work, solve_local
+from robvario.models.families import Exponential, Gaussian
+from robvario.models.placed import Terms
+
+NEIGHBOURS = 16
+LEAST_WEIGHT = 1e-9
+_CHUNK = 4_096
+_SHARES = np.array([0.02, 0.06, 0.125, 0.25, 0.375, 0.5, 0.75])
+_SCALES = np.geomspace(0.1, 20, 24)
+_PREFERENCE = np.roll(np.arange(2 * len(_SCALES))[::-1], len(_SCALES))
+_LEAST_NUGGET = 0.01
+
+
+def extra_noise(weights: Floats, variance: Floats) -> Floats:
+    """The noise that a suspect point carries, so that it cannot accuse those around it."""
+    return np.asarray(variance * (1 - weights) / np.maximum(weights, LEAST_WEIGHT))
+
+
+class Working(NamedTuple):
+    """An exponential or a Gaussian model. `reach` is its value at the longest distance seen."""
+
+    smooth: bool
+    scale: float
+    nugget: float
+    partial_sill: float
+    reach: float
+
+
+class Neighbours:
+    """The geometry, which serves any values at these points."""
+
+    def __init__(self, points: Floats, resources: Resources) -> None:
+        n, self._resources = len(points), resources
+        # Rounded, so that the units and the origin do not decide between equal distances.
+        points = points - points.min(axis=0)
+        points = np.rint(points * (2.0**24 * 0.987654321 / points.max()))
+        count = min(NEIGHBOURS, n - 1)
+        workers = resources.threads if n > _CHUNK else 1
+        distance, found = map(np.asarray, KDTree(points).query(points, count + 1, workers=workers))
+        own = found == np.arange(n)[:, None]
+        own[:, -1] |= ~own.any(axis=1)
+        self.index = found[~own].reshape(n, count).astype(np.int64)
+        distance = distance[~own]
+        unit = float(np.quantile(distance[distance > 0], 0.9)) if distance.any() else 1.0
+        self._points, distance = points / unit, distance / unit
+        edges = np.unique(np.quantile(distance, _SHARES)) * (1 + 1e-3)
+        self._bins = edges.searchsorted(distance)
+        counts = np.bincount(self._bins)
+        self._filled = counts > 0
+        t = (np.bincount(self._bins, distance) / np.maximum(counts, 1))[self._filled]
+        t = t / _SCALES[:, None]
+        self._forms = -np.expm1(-np.vstack([t, t * t]))
+
+    def typical_step(self, values: Floats) -> float:
+        """The median difference between near neighbours."""
+        return float(np.median(np.abs(values[:, None] - values[self.index[:, :4]])))
+
+    def working_model(self, values: Floats, weights: Floats) -> Working:
+        """The best of a ladder of models, for the weighted variogram of neighbouring pairs."""
+        both = (weights[:, None] * weights[self.index]).ravel()
+        squares = ((values[:, None] - values[self.index]) ** 2).ravel()
+        # One gross error that slips through must not blow up the model that is to catch it.
+        squares = np.minimum(squares, 200 * np.median(squares[::3]) + 1)
+        mass = np.bincount(self._bins, both)[self._filled] + 1e-9
+        sums = np.bincount(self._bins, both * squares)[self._filled] / 2
+        gamma = (sums + sums.sum() / mass.sum() * 0.01) / (mass + 0.01) + 1e-300
+        w, forms = mass / (gamma / gamma.max()) ** 2, self._forms
+        w /= w.sum()
+        mean_form, mean_gamma = forms @ w, gamma @ w
+        centred = forms - mean_form[:, None]
+        sills = np.maximum((centred * gamma) @ w / ((centred**2) @ w + 1e-30), 0)
+        bare = sills * mean_form > mean_gamma
+        sills = np.where(bare, (forms * gamma) @ w / ((forms**2) @ w + 1e-300), sills)
+        nuggets = np.where(bare, 0, mean_gamma - sills * mean_form)
+        misfit = (nuggets[:, None] + sills[:, None] * forms - gamma) ** 2 @ w
+        # Ties, as when there are few distinct distances, go to the rougher and longer model.
+        best = int((misfit + 1e-9 * mean_gamma**2 * _PREFERENCE).argmin())
+        reach = float(nuggets[best] + sills[best] * forms[best, -1])
+        smooth, rung = divmod(best, len(_SCALES))
+        nugget = max(float(nuggets[best]), _LEAST_NUGGET * reach)
+        return Working(bool(smooth), float(_SCALES[rung]), nugget, float(sills[best]), reach)
+
+    def predict(
+        self, model: Working, values: Floats, noise: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """By ordinary kriging: the expected values, their variances, and the neighbours' misfit."""
+        n, dimension = self._points.shape
+        table = np.empty((n, 4 + dimension))
+        table[:, 0], table[:, 1], table[:, 2], table[:, 3] = model.nugget, noise, values, 1
+        table[:, 4:] = self._points / model.scale
+        address = (Gaussian if model.smooth else Exponential)._curve.address
+        terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
+        data, out = Data(table, 1, model.partial_sill), np.empty((4, n))
+
+        def work(start: int) -> None:
+            part = slice(start, start + _CHUNK)
+            nodes = np.ascontiguousarray(table[part, 4:].T)[:, None].copy()
+            count = nodes.shape[2]
+            batch = Batch(nodes, np.zeros(count), np.ones((count, 1)), np.full(count, -1))
+            space = Work.new(data, batch, self.index.shape[1])
+            answer = Answer(out[0, part], out[1, part], out[2, part])
+            solve_local(terms, data, batch, self.index[part], space, answer, None, out[3, part])
+
+        self._resources.map(work, range(0, n, _CHUNK))
+        return out[0], np.maximum(out[1], 0) + model.nugget, out[3]
