@@ -1,5 +1,7 @@
 """The reweighted variogram against the oracle: the classical one with the true outliers deleted."""
 
+import warnings
+
 import numpy as np
 
 import robvario as rv
@@ -33,6 +35,7 @@ def measure(design, kind, share, n_fields=FIELDS):
 
 
 def _row(case):
+    warnings.simplefilter("ignore", rv.DataWarning)  # Of a thin lag that holds only outliers.
     kind, share = case
     most = 1.05 if not share else 1.25 if share <= 0.2 else 1.4
     cells, found = [], [measure(design, kind, share) for design in DESIGNS]

@@ -88,8 +88,14 @@ def test_public_data(dataset):
     assert quick(dataset("meuse"), "zinc").outliers.flagged.mean() < 0.05
     train, full = dataset("sic97_train"), dataset("sic97_full")
     held = full[~full["ID"].isin(train["ID"])]
-    error = quick(train, "rainfall").predict(held).prediction - held["rainfall"]
-    assert np.sqrt(np.mean(error**2)) < 1.05 * 55.8
+
+    def rmse(factors):
+        found = quick(train.assign(rainfall=train["rainfall"] * factors), "rainfall")
+        return np.sqrt(np.mean((found.predict(held).prediction - held["rainfall"]) ** 2))
+
+    slips = [1 + 9 * (np.random.default_rng(seed).permutation(100) < 10) for seed in range(21)]
+    assert rmse(1) < 1.05 * 55.8  # That of classical ordinary kriging.
+    assert np.median([rmse(factors) for factors in slips]) < 1.15 * rmse(1)
 
 
 @pytest.mark.parametrize("options", [{}, {"trend": "linear", "anisotropy": True, "replicates": 39}])

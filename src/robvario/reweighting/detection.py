@@ -9,7 +9,7 @@ from robvario.arrays import Floats
 from robvario.reweighting.mixture import Mixture, core_variance, scoring_step
 from robvario.reweighting.neighbours import LEAST_WEIGHT, Neighbours, extra_noise
 
-_MOST_ROUNDS, _MODEL_ROUNDS = 40, 8
+_MOST_ROUNDS, _MODEL_ROUNDS, _PLAIN_ROUNDS = 40, 8, 3
 _FLOOR = 0.01
 
 
@@ -32,8 +32,9 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
     z, expected = np.clip((values - centre) / unit, -1e12, 1e12), expected / unit
     spread = 1.4826 * float(np.median(np.abs(z - expected))) + 0.1
     # At the start, a value far from its neighbours' median or from everyone's is set aside.
+    # Good points find their way back more readily than outliers are put out, so this is strict.
     far = np.maximum(np.abs(z - expected) / spread, np.abs(z) / (2 * np.median(np.abs(z)) + 0.1))
-    weights = 1 / (1 + np.minimum(far / 2.2, 1e3) ** 12)
+    weights = 1 / (1 + np.minimum(far / 1.5, 1e3) ** 12)
     width = float(np.subtract(*np.quantile(expected, [0.75, 0.25]))) / 1.349 + 1e-9
     mixture, variance, features = Mixture(4), np.full(n, spread**2), np.ones((4, n))
     for rounds in range(1, _MOST_ROUNDS + 1):
@@ -48,6 +49,8 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
         features[2] = np.log(np.minimum((misfit + 2) / (weights[index].sum(axis=1) + 1), 5))
         features[3] = np.log(variance)
         features[1:] -= features[1:].mean(axis=1, keepdims=True)
+        # Until the outliers are found, their level and roughness would be their excuse.
+        features[1:3] *= rounds > _PLAIN_ROUNDS
         floor = _FLOOR * model.reach
         judged, core, total = mixture.update(
             residuals, expected, variance, floor, features, weights
@@ -56,7 +59,7 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
         # Halfway, or two points that accuse each other would both flip back and forth.
         weights = np.sqrt(judged * weights) if rounds > 2 else judged
         weights = np.where(judged > weights, (judged + weights) / 2, weights)
-        if rounds >= 3 and change < 1e-3:
+        if rounds >= _PLAIN_ROUNDS + 2 and change < 1e-3:
             break
     slopes, ones = mixture.slopes, np.ones(n)
     for _ in range(5):
