@@ -83,6 +83,7 @@ def test_large_data_scale_the_effort_down_and_say_so():
     assert found.model.sill == pytest.approx(1.1, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::robvario.DataWarning")
 def test_public_data(dataset):
     assert quick(dataset("wolfcamp"), "value").trend == "linear"
     assert quick(dataset("meuse"), "zinc").outliers.flagged.mean() < 0.05
