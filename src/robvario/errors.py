@@ -1,4 +1,4 @@
-"""The errors and the warning that bad or doubtful input gives."""
+"""The one error and the one warning that bad or doubtful input gives."""
 
 import inspect
 import warnings
@@ -6,10 +6,6 @@ import warnings
 
 class InputError(ValueError):
     """The input cannot be used. The message says what is wrong, where, and what to do."""
-
-
-class OverMemory(InputError):
-    """The work needs more than `memory=` allows."""
 
 
 class DataWarning(UserWarning):

@@ -40,11 +40,14 @@ def analyze(
     pictures = out / "variogram.png", out / "outliers.png"
     files = Files([source.file], [out / name for name in FILES], pictures)
     options: dict[str, Any] = lags.arguments() | effort.arguments()
-    read = source.read() if source.transform != "none" else replace(source, transform=None).read()
+    samples = source.read_as_given()
+    scaled = (
+        replace(source, transform=None) if source.transform == "none" else source
+    ).transformed(samples)
     if source.transform is not None:
-        options["transform"] = read.transform
+        options["transform"] = scaled.transform
     found = rv.analyze(
-        replace(source, transform=None, shift=0.0).read() if read.transform else read,
+        samples,
         trend=source.trend or "auto",
         anisotropy=anisotropy,
         family=names(family) or None,

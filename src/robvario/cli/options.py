@@ -78,12 +78,15 @@ class Source:
 
     def read(self, *more_columns: str) -> "Samples":
         """The samples, transformed. `more_columns` come last among their covariates."""
+        return self.transformed(self.read_as_given(*more_columns))
+
+    def read_as_given(self, *more_columns: str) -> "Samples":
         if (self.file is None) == (self.example is None):
             raise InputError("Give either a file of data, or --example wheat.")
         covariates = [*names(self.covariates), *more_columns]
         from robvario.io.reading import example_path
 
-        samples = rv.read(
+        return rv.read(
             self.file or example_path(str(self.example)),
             self.value,
             names(self.coords) or None,
@@ -91,6 +94,8 @@ class Source:
             covariates=covariates,
             missing=self.missing or (),
         )
+
+    def transformed(self, samples: "Samples") -> "Samples":
         if self.transform is None:
             if self.shift:
                 raise InputError("--shift goes with --transform.")

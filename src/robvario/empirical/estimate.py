@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from robvario.arrays import Bools, Floats, Ints
-from robvario.errors import OverMemory
+from robvario.errors import InputError
 from robvario.estimators.base import Estimator, Needs, SumEstimator
 from robvario.estimators.lag import LagPairs, LagSums
 from robvario.execution import format_bytes
@@ -77,7 +77,7 @@ def _from_pairs(
     threads = min(engine.resources.threads, memory // (largest * (8 + working)))
     if threads == 0:
         dearest = max(estimators, key=lambda estimator: (estimator._needs, estimator._workspace))
-        raise OverMemory(
+        raise InputError(
             f"The largest lag has {largest:,} pairs, for which {dearest.label} needs "
             f"{format_bytes(largest * (8 + working))}; the limit is {format_bytes(memory)}. Raise "
             "it (memory=, --memory), use a shorter cutoff or more lags, or use matheron or "

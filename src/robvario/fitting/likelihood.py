@@ -23,6 +23,7 @@ from robvario.fitting.ascent import Surface, climb, screen
 from robvario.fitting.flags import flags
 from robvario.fitting.gaussian import evaluate
 from robvario.fitting.observations import observe
+from robvario.fitting.result import parameter_columns
 from robvario.fitting.solver import find_minimum, upright
 from robvario.fitting.specification import Specification, as_fixed, parse_family
 from robvario.models.anisotropy import parameter_names
@@ -89,11 +90,7 @@ class LikelihoodFit(Result):
         )
 
     def _columns(self) -> dict[str, Any]:
-        return {
-            "parameter": list(self.parameters),
-            "estimate": list(self.parameters.values()),
-            "stderr": list(self.stderr.values()),
-        }
+        return parameter_columns(self.parameters, self.stderr)
 
     def _notes(self) -> tuple[str, ...]:
         terms = ", ".join(f"{name} {value:.6g}" for name, value in self.coefficients.items())

@@ -20,6 +20,15 @@ from robvario.results import FrozenMap, Result
 from robvario.samples import Samples
 
 
+def parameter_columns(estimate: Mapping[str, float], stderr: Mapping[str, float]) -> dict[str, Any]:
+    """The table of any fit."""
+    return {
+        "parameter": list(estimate),
+        "estimate": list(estimate.values()),
+        "stderr": list(stderr.values()),
+    }
+
+
 class Candidate(NamedTuple):
     """A family in a ranking. `criterion` is its AICc less the least: lower is better."""
 
@@ -104,11 +113,7 @@ class Fit(Result):
         return f"The {self._spec.family} model, fitted to {lags} by {self._how}"
 
     def _columns(self) -> dict[str, Any]:
-        return {
-            "parameter": list(self.parameters),
-            "estimate": list(self.parameters.values()),
-            "stderr": list(self.stderr.values()),
-        }
+        return parameter_columns(self.parameters, self.stderr)
 
     def _notes(self) -> tuple[str, ...]:
         notes = [

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from robvario.arrays import Floats, Ints
 
 
@@ -10,6 +12,12 @@ class Batch(NamedTuple):
     within: Floats  # The mean semivariance between a target's nodes.
     columns: Floats  # (target, term), of the trend.
     on_site: Ints  # The site whose nugget the target shares, or -1.
+
+    @classmethod
+    def of_points(cls, warped: Floats, columns: Floats) -> "Batch":
+        """Targets that are points, and share no site's nugget."""
+        count = len(columns)
+        return cls(warped[:, None].copy(), np.zeros(count), columns, np.full(count, -1))
 
 
 class Answer(NamedTuple):

@@ -39,8 +39,8 @@ def winsorize(placed: Placed, sites: Sites, resources: Resources) -> Sites:
     def clip(start: int) -> Floats:
         own = np.arange(start, min(start + _CHUNK, n))
         near = search.find(sites.coords[own], around, own)
-        nodes, weights = placed.warp(sites.coords[own])[:, None].copy(), np.zeros(near.shape)
-        batch = Batch(nodes, np.zeros(len(own)), np.ones((len(own), 1)), np.full(len(own), -1))
+        batch = Batch.of_points(placed.warp(sites.coords[own]), np.ones((len(own), 1)))
+        weights = np.zeros(near.shape)
         variance = np.maximum(solver.solve(batch, near, weights).variance, 0)
         weights = np.clip(weights, 0, 0.25) + 0.25 / near.shape[1]
         order = sites.values[near].argsort(axis=1)

@@ -104,9 +104,7 @@ class Neighbours:
 
         def work(start: int) -> None:
             part = slice(start, start + _CHUNK)
-            nodes = np.ascontiguousarray(table[part, 4:].T)[:, None].copy()
-            count = nodes.shape[2]
-            batch = Batch(nodes, np.zeros(count), np.ones((count, 1)), np.full(count, -1))
+            batch = Batch.of_points(table[part, 4:].T, table[part, 3:4].copy())
             space = Work.new(data, batch, self.index.shape[1])
             answer = Answer(out[0, part], out[1, part], out[2, part])
             solve_local(terms, data, batch, self.index[part], space, answer, None, out[3, part])

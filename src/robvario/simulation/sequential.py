@@ -44,8 +44,7 @@ def by_sequence(
         found[found >= np.arange(start, stop)[:, None]] = n
         earlier_first = (found == n).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
         near = np.take_along_axis(found, earlier_first, axis=1)
-        nodes = placed.warp(coords[start:stop])[:, None].copy()
-        batch = Batch(nodes, zeros[start:stop], columns[start:stop], np.full(stop - start, -1))
+        batch = Batch.of_points(placed.warp(coords[start:stop]), columns[start:stop])
         weights = np.zeros(near.shape)
         return near, weights, np.sqrt(np.maximum(solver.solve(batch, near, weights).variance, 0))
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from robvario.arrays import Floats
 from robvario.fitting.likelihood import LikelihoodFit
-from robvario.fitting.result import Fit
+from robvario.fitting.result import Fit, parameter_columns
 from robvario.fitting.specification import Specification
 from robvario.results import FrozenMap, Result
 from robvario.uncertainty.repeating import quantities
@@ -71,13 +71,7 @@ class Intervals(Result, Mapping[str, tuple[float, float]]):
 
     def _columns(self) -> dict[str, Any]:
         low, high = zip(*self.values(), strict=True)
-        return {
-            "parameter": list(self),
-            "estimate": list(self.estimate.values()),
-            "stderr": list(self.stderr.values()),
-            "low": low,
-            "high": high,
-        }
+        return parameter_columns(self.estimate, self.stderr) | {"low": low, "high": high}
 
     def _notes(self) -> tuple[str, ...]:
         return self.warnings
