@@ -2,9 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
-	--generate-hashes --no-header --no-annotate
+	--all-extras --generate-hashes --no-header --no-annotate
 
-.PHONY: demo test lint bench picture lock clean
+.PHONY: demo test lint bench picture studies lock clean
 
 demo: .venv/dev.installed
 	$(BIN)/robvario analyze --example wheat --out out/wheat
@@ -24,6 +24,10 @@ bench: .venv/bench.installed
 
 picture: .venv/dev.installed
 	$(BIN)/python docs/picture.py
+
+# Reruns the studies at full size, and rewrites their tables in the manual.
+studies: .venv/dev.installed
+	$(BIN)/python docs/studies/refresh.py $(ONLY)
 
 # Needs uv.
 lock:
