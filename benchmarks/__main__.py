@@ -14,6 +14,7 @@ NAMES = (
     "optimum",
     "accuracy",
     "workflow",
+    "emulation",
 )
 
 

@@ -155,6 +155,9 @@ class Samples(Result):
         spread[self.rows] = per_sample
         return spread
 
+    def _row_name(self, row: int) -> str:
+        return f"index {row}"
+
     def _cartesian(self) -> Floats:
         return sphere.to_cartesian(self.coords) if self.geographic else self.coords
 

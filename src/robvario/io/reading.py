@@ -36,6 +36,15 @@ def read(
     return Samples._from_columns(layout, lambda name: table.numbers(name, codes))
 
 
+def read_runs(path: Path, value: str, inputs: Sequence[str], missing: Sequence[float]) -> Samples:
+    """A simulator's runs. Unless they are named, the inputs are all the other columns."""
+    table = TextTable(path)
+    value = find_column(value, table.columns)
+    inputs = inputs or [name for name in table.columns if name != value]
+    layout = choose_layout(table.columns, value, inputs, geographic=False)
+    return Samples._from_columns(layout, lambda name: table.numbers(name, missing))
+
+
 def read_columns(
     path: Path, choose: Callable[[list[str]], Sequence[str]], missing: Sequence[float] = ()
 ) -> Floats:

@@ -44,12 +44,14 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise InputError(f"{path} is an input, and will not be overwritten. Write elsewhere.")
 
 
-def csv_text(frame: pd.DataFrame) -> str:
-    """CSV with every digit, in which a spreadsheet finds no formula."""
+def csv_text(frame: pd.DataFrame, digits: int | None = None) -> str:
+    """CSV, by default with every digit, in which a spreadsheet finds no formula."""
     safe = frame.rename(columns=_inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map(_inert)
-    return safe.to_csv(index=False, lineterminator="\n")
+    return safe.to_csv(
+        index=False, lineterminator="\n", float_format=f"%.{digits}g" if digits else None
+    )
 
 
 def _inert(cell: Any) -> Any:

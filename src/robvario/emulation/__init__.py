@@ -1,0 +1,1 @@
+"""Kriging for computer experiments: many inputs, a smooth response, and runs that fail."""
