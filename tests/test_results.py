@@ -27,6 +27,7 @@ BUILDERS = {
     "outliers": rv.outliers,
     "analysis": lambda s: rv.analyze(s, replicates=39),
     "contamination": lambda s: rv.contaminate(s.values, 0.1, sd=5, seed=0),
+    "comparison": lambda s: rv.compare_estimators(s, NESTED, replicates=3),
     "prediction": lambda s: rv.krige(s, model=NESTED, targets=rv.Grid.covering(s, 10)),
     "validation": lambda s: rv.cross_validate(s, model=NESTED),
 }

@@ -11,6 +11,8 @@ _HOMES = {
     "analysis.saving": ["load_analysis"],
     "analysis.workflow": ["analyze"],
     "boxcox": ["BoxCox"],
+    "comparison.compare": ["compare_estimators"],
+    "comparison.result": ["Comparison"],
     "directions": ["Direction"],
     "empirical.cloud": ["VariogramCloud"],
     "empirical.map": ["VariogramMap"],
@@ -65,6 +67,8 @@ if TYPE_CHECKING:
     from robvario.analysis.saving import load_analysis
     from robvario.analysis.workflow import analyze
     from robvario.boxcox import BoxCox
+    from robvario.comparison.compare import compare_estimators
+    from robvario.comparison.result import Comparison
     from robvario.directions import Direction
     from robvario.empirical.cloud import VariogramCloud
     from robvario.empirical.map import VariogramMap
@@ -113,8 +117,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name == "estimators":
-            return importlib.import_module("robvario.estimators")
+        if name in ("estimators", "sklearn"):
+            return importlib.import_module(f"robvario.{name}")
         if name not in _HOME_OF:
             raise AttributeError(f"module 'robvario' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f"robvario.{_HOME_OF[name]}"), name)
@@ -129,6 +133,7 @@ __all__ = [
     "Analysis",
     "Anisotropy",
     "BoxCox",
+    "Comparison",
     "Contamination",
     "Cubic",
     "DataWarning",
@@ -159,6 +164,7 @@ __all__ = [
     "VariogramCloud",
     "VariogramMap",
     "analyze",
+    "compare_estimators",
     "contaminate",
     "cross_validate",
     "detrend",

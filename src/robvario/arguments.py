@@ -54,13 +54,14 @@ def whole(name: str, value: object, *, at_least: int = 1, at_most: int | None = 
 def choice(kind: str, value: object, options: Iterable[str]) -> str:
     """The option that `value` names, whatever its letter case and with - for _."""
     options = list(options)
+    by_key = {option.replace("-", "_"): option for option in options}
     key = value.strip().lower().replace("-", "_") if isinstance(value, str) else None
-    if key is None or key not in options:
+    if key is None or key not in by_key:
         raise InputError(
             f"Unknown {kind} {value!r}.{suggestion(str(value), options)} "
             f"Choose from: {', '.join(options)}."
         )
-    return key
+    return by_key[key]
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:

@@ -7,15 +7,28 @@ import typer
 
 import robvario
 from robvario.cli.analyze import analyze
+from robvario.cli.emulate import emulate
 from robvario.cli.fit import fit
 from robvario.cli.krige import krige, validate
 from robvario.cli.outliers import outliers
 from robvario.cli.running import command
 from robvario.cli.simulate import simulate
+from robvario.cli.study import compare, study
 from robvario.cli.variogram import variogram
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _function in (analyze, variogram, fit, outliers, krige, validate, simulate):
+for _function in (
+    analyze,
+    variogram,
+    fit,
+    outliers,
+    krige,
+    validate,
+    simulate,
+    compare,
+    study,
+    emulate,
+):
     app.command()(command(_function))
 
 

@@ -86,9 +86,9 @@ class Files:
 
             check_format(path)
 
-    def add(self, path: Path | None, text: str) -> None:
+    def add(self, path: Path | None, content: str | bytes) -> None:
         if path:
-            self._contents[path] = text
+            self._contents[path] = content
 
     def add_table(self, path: Path | None, table: Table) -> None:
         if path:

@@ -15,15 +15,12 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Field:
+class Truth:
     model: Annotated[Path | None, option("Model", "A model.json.")] = None
     family: Annotated[str | None, option("Model", f"Or a family: {FAMILY_NAMES}.")] = None
     parameters: Annotated[
         list[str] | None, option("Model", "Its numbers, as in partial_sill=1,scale=10,nugget=0.1.")
     ] = None
-    mean: Annotated[float, option("Model", "The field's mean. By default 0.")] = 0.0
-    method: Annotated[str | None, option("Model", "circulant, cholesky or sequential.")] = None
-    seed: Annotated[int | None, option("Model", "The same seed gives the same field.")] = None
 
     def build(self, dimension: int) -> "rv.Model":
         from dataclasses import asdict
@@ -108,13 +105,31 @@ class Outliers:
     outlier_mean: Annotated[float, option("Outliers", "For replace and add. By default 0.")] = 0.0
     factor: Annotated[float | None, option("Outliers", "For nugget: times the noise's sd.")] = None
 
+    def arguments(self, model: "rv.Model") -> dict[str, Any] | None:
+        """Those of `contaminate`, or None for a clean field."""
+        if self.outliers is None:
+            if self != Outliers():
+                raise InputError("Give the share of --outliers too.")
+            return None
+        return {
+            "share": self.outliers,
+            "method": self.contamination,
+            "sd": self.outlier_sd,
+            "mean": self.outlier_mean,
+            "nugget": None if self.factor is None else model.nugget,
+            "factor": self.factor,
+        }
+
 
 def simulate(
-    field: Field,
+    truth: Truth,
     places: Places,
     spoil: Outliers,
     output: Output,
     effort: Effort,
+    mean: Annotated[float, option("Model", "The field's mean. By default 0.")] = 0.0,
+    method: Annotated[str | None, option("Model", "circulant, cholesky or sequential.")] = None,
+    seed: Annotated[int | None, option("Model", "The same seed gives the same field.")] = None,
     out: Annotated[Path | None, option("Output", "Write the table to this .csv or .json.")] = None,
 ) -> None:
     """Simulate a Gaussian field, with outliers if asked."""
@@ -122,25 +137,15 @@ def simulate(
 
     from robvario.results import table
 
-    files = Files([field.model, places.targets], [check_table_name(out)], [output.plot])
-    if spoil.outliers is None and spoil != Outliers():
-        raise InputError("Give the share of --outliers too.")
-    coords, axes, geographic = places.build(field.seed)
-    model = field.build(coords.shape[1])
-    options: dict[str, Any] = {"mean": field.mean, "method": field.method} | effort.arguments()
-    values = rv.simulate(model, coords, seed=field.seed, geographic=geographic, **options)
+    files = Files([truth.model, places.targets], [check_table_name(out)], [output.plot])
+    coords, axes, geographic = places.build(seed)
+    model = truth.build(coords.shape[1])
+    contamination = spoil.arguments(model)
+    options: dict[str, Any] = {"mean": mean, "method": method} | effort.arguments()
+    values = rv.simulate(model, coords, seed=seed, geographic=geographic, **options)
     columns: list[tuple[str, object]] = [("value", values)]
-    if spoil.outliers is not None:
-        spoilt = rv.contaminate(
-            values,
-            spoil.outliers,
-            method=spoil.contamination,
-            sd=spoil.outlier_sd,
-            mean=spoil.outlier_mean,
-            nugget=None if spoil.factor is None else model.nugget,
-            factor=spoil.factor,
-            seed=field.seed,
-        )
+    if contamination is not None:
+        spoilt = rv.contaminate(values, seed=seed, **contamination)
         values, columns = spoilt.values, list(spoilt._columns().items())
     frame = pd.DataFrame(table(*zip(axes, coords.T, strict=True), *columns))
     result = Table(f"A field of {model}", frame)

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from robvario import sphere
 from robvario.analysis.result import Analysis
 from robvario.arrays import Floats
+from robvario.comparison.result import Comparison
 from robvario.empirical.cloud import VariogramCloud
 from robvario.empirical.variogram import Variogram
 from robvario.fitting.likelihood import LikelihoodFit
@@ -94,6 +96,19 @@ def draw_analysis(ax: Axes, analysis: Analysis) -> None:
         draw_band(ax, analysis.intervals)
     else:
         draw_fit(ax, analysis.fit)
+
+
+def draw_comparison(ax: Axes, result: Comparison) -> None:
+    known = ~np.isnan(result.lag)
+    lag = result.lag[known]
+    for k, name in enumerate(result.estimators):
+        colour, marker = COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]
+        estimates = pd.DataFrame(result.gamma[:, k, known])
+        low, middle, high = estimates.quantile([0.25, 0.5, 0.75]).to_numpy()
+        ax.fill_between(lag, low, high, color=colour, alpha=0.15, linewidth=0)
+        ax.plot(lag, middle, color=colour, marker=marker, ms=4, linewidth=0.9, label=plain(name))
+    ax.plot(lag, result.true_gamma[known], color="black", label="true")
+    _finish(ax, None, f"Medians and quartiles over {len(result.gamma):,} fields")
 
 
 def draw_model(ax: Axes, model: Model, reach: float | None = None) -> None:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from robvario.analysis.result import Analysis
 from robvario.arguments import choice
+from robvario.comparison.result import Comparison
 from robvario.empirical.cloud import VariogramCloud
 from robvario.empirical.map import VariogramMap
 from robvario.empirical.variogram import Variogram
@@ -36,6 +37,7 @@ _KINDS: dict[type, dict[str, Callable[[Axes, Any], object]]] = {
     VariogramMap: {"map": maps.draw_variogram_map},
     Outliers: {"map": outliers.draw_outliers, "cloud": outliers.draw_marked_cloud},
     Analysis: {"variogram": curves.draw_analysis},
+    Comparison: {"variogram": curves.draw_comparison},
     Samples: {"map": maps.draw_samples},
     Trend: {"map": maps.draw_trend},
     Prediction: {"prediction": maps.draw_prediction, "std": maps.draw_std},

@@ -43,11 +43,14 @@ def check_format(path: Path) -> str:
     return kind
 
 
-def picture(panels: Sequence[Callable[[Axes], object]], kind: str = "png") -> bytes:
+def picture(
+    panels: Sequence[Callable[[Axes], object]], kind: str = "png", per_row: int = 3
+) -> bytes:
     """Panels side by side, as the bytes of a file. It needs no display."""
-    figure = Figure(figsize=(6.4 * len(panels), 4.8), layout="constrained")
-    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        draw(ax)
+    across, down = min(len(panels), per_row), -(-len(panels) // per_row)
+    figure = Figure(figsize=(6.4 * across, 4.8 * down), layout="constrained")
+    for place, draw in enumerate(panels, 1):
+        draw(figure.add_subplot(down, across, place))
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=130)
     return buffer.getvalue()

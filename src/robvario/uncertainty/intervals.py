@@ -57,7 +57,8 @@ def intervals(
         count = whole("blocks", blocks, at_least=2, at_most=len(samples))
         trend = fit.trend if isinstance(fit, LikelihoodFit) else None
         jackknife = Jackknife(samples, truth, trend, count, resources)
-        others, where = jackknife.resamples(), f"With one of the {count} blocks dropped"
+        others = (rest for (rest,) in jackknife.resamples(samples.values[None]))
+        where = f"With one of the {count} blocks dropped"
         if (width := jackknife.block_width()) < truth.effective_range:
             doubts.append(
                 f"The blocks, about {width:.3g} across, are narrower than the effective range, "

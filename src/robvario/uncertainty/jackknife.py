@@ -20,22 +20,23 @@ class Jackknife:
         self, samples: Samples, model: Model, trend: str | None, blocks: int, resources: Resources
     ) -> None:
         check_memory(len(samples), 1.25, resources, "The jackknife", "use fewer points")
-        self._samples = ordered = samples._subset(samples._canonical_order())
+        self._order = samples._canonical_order()
+        self._samples = ordered = samples._subset(self._order)
         self._placed, self._resources = Placed(model, ordered.coords, ordered.geographic), resources
         self._block = compact_blocks(ordered._cartesian(), blocks)
-        self._mean: Floats = np.full(len(ordered), ordered.values.mean())
+        self._columns = np.ones((len(ordered), 1))
         if trend is not None:
-            columns = Drift.of(ordered, trend).columns(ordered.coords, ordered.covariates)
-            self._mean = columns @ np.linalg.lstsq(columns, ordered.values)[0]
+            self._columns = Drift.of(ordered, trend).columns(ordered.coords, ordered.covariates)
 
-    def resamples(self) -> Iterator[Samples]:
-        """For each block in turn, the other points, with recoloured values."""
-        samples = self._samples
-        white = self._factor(np.arange(len(samples))).whiten(samples.values - self._mean)
+    def resamples(self, fields: Floats) -> Iterator[list[Samples]]:
+        """For each block in turn, the other points, with each field's values recoloured."""
+        samples, values = self._samples, fields.T[self._order]
+        mean = self._columns @ np.linalg.lstsq(self._columns, values)[0]
+        white = self._factor(np.arange(len(samples))).whiten(values - mean)
         for block in np.unique(self._block):
             kept = np.flatnonzero(self._block != block)
-            values = self._mean[kept] + self._factor(kept).colour(white[kept])
-            yield samples._subset(kept)._replace(values=values)
+            rest, coloured = samples._subset(kept), self._factor(kept).colour(white[kept])
+            yield [rest._replace(values=row) for row in (mean[kept] + coloured).T.copy()]
 
     def block_width(self) -> float:
         """The median side of a square, or cube, as large as a block."""

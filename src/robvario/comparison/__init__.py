@@ -1,0 +1,1 @@
+"""Which estimator and fit suit a survey, found by simulation."""

@@ -1,0 +1,1 @@
+"""The experiments of five papers, run through the public interface."""
