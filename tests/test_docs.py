@@ -14,7 +14,7 @@ import robvario as rv
 from robvario.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -35,6 +35,8 @@ def test_examples(page, tmp_path, monkeypatch):
             assert rv.load_model("example.json").sill > 0
         else:
             for line in re.findall(r"^robvario (.*)", block.replace("\\\n", ""), re.M):
+                if line.startswith("study"):
+                    line += " --replicates 2"
                 result = CliRunner().invoke(app, shlex.split(line, comments=True))
                 assert result.exit_code == 0, result.output
     pyplot.close("all")
