@@ -15,6 +15,7 @@ NAMES = (
     "accuracy",
     "workflow",
     "emulation",
+    "reading",
 )
 
 

@@ -51,6 +51,10 @@ _HOMES = {
     "trend.transforming": ["transform"],
     "uncertainty.intervals": ["intervals"],
     "uncertainty.result": ["Intervals"],
+    "peers.gstools": ["from_gstools", "to_gstools"],
+    "peers.keywords": ["to_pykrige", "to_skgstat"],
+    "peers.gstat": ["to_gstat"],
+    "report.page": ["write_report"],
     "variography": [
         "directional_variograms",
         "variogram",
@@ -96,9 +100,13 @@ if TYPE_CHECKING:
         PowerExponential,
         Spherical,
     )
+    from robvario.peers.gstat import to_gstat
+    from robvario.peers.gstools import from_gstools, to_gstools
+    from robvario.peers.keywords import to_pykrige, to_skgstat
     from robvario.plots.dispatch import plot
     from robvario.predicting.predict import krige
     from robvario.predicting.validate import cross_validate
+    from robvario.report.page import write_report
     from robvario.reweighting.outliers import Outliers, outliers
     from robvario.samples import Samples
     from robvario.simulation.contamination import Contamination, contaminate
@@ -173,6 +181,7 @@ __all__ = [
     "example",
     "fit",
     "fit_likelihood",
+    "from_gstools",
     "intervals",
     "krige",
     "load_analysis",
@@ -182,9 +191,14 @@ __all__ = [
     "read",
     "save_model",
     "simulate",
+    "to_gstat",
+    "to_gstools",
+    "to_pykrige",
+    "to_skgstat",
     "transform",
     "variogram",
     "variogram_cloud",
     "variogram_map",
     "variograms",
+    "write_report",
 ]

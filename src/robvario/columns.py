@@ -1,21 +1,29 @@
 """Which columns of a table hold the coordinates and the value."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from robvario.arguments import suggestion
 from robvario.errors import InputError, warn
 
+MAX_COLUMNS = 20_000
+
 _AXES = {
-    "x": {"x", "easting", "east", "xcoord", "utmx", "utme"},
-    "y": {"y", "northing", "north", "ycoord", "utmy", "utmn"},
-    "z": {"z", "zcoord"},
+    "x": {"x", "easting", "east", "xcoord", "utmx", "utme", "xloc", "xlocation"},
+    "y": {"y", "northing", "north", "ycoord", "utmy", "utmn", "yloc", "ylocation"},
+    "z": {"z", "zcoord", "zloc", "zlocation"},
     "lon": {"lon", "long", "lng", "longitude"},
     "lat": {"lat", "latitude"},
 }
 _QUALIFIERS = {"utm", "coord", "coords", "coordinate", "m", "km", "ft", "deg", "dd", "wgs84"}
-_QUALIFIERS |= {"decimal", "degrees", "point"}
+_QUALIFIERS |= {"decimal", "degrees", "point", "geometry", "gps", "location", "pos", "position"}
+_ID = re.compile(
+    r"(.* )?(id|fid|name|label)|#|no|nr|number|code|(hole|bh|dh|object|point|sample|site|well)id|"
+    r"(sample|site|station|point|plot|hole|borehole|well|core|run)( ?(no|nr|number|code))?"
+)
+_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 class Layout(NamedTuple):
@@ -26,18 +34,72 @@ class Layout(NamedTuple):
 
 
 def find_column(name: str, columns: Sequence[str]) -> str:
-    """The one column called `name`: exactly, or else in another letter case."""
+    """The one column called `name`: exactly, or else in another letter case or without its unit.
+
+    >>> find_column("zinc", ["x", "y", "Zinc (ppm)"])
+    'Zinc (ppm)'
+    """
     name = str(name)
-    matches = [column for column in columns if column == name] or [
-        column for column in columns if column.casefold() == name.strip().casefold()
-    ]
+    matches = _matches(name, columns)
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
     if not matches:
         raise InputError(
-            f"There is no column {name!r}.{suggestion(name, columns)} {_listing(columns)}"
+            f"There is no column {name!r}.{suggestion(name, columns)} {listing(columns)}"
         )
     return matches[0]
+
+
+def has_column(name: str, columns: Sequence[str]) -> bool:
+    return bool(_matches(str(name), columns))
+
+
+def _matches(name: str, columns: Sequence[str]) -> list[str]:
+    key = _folded(name)
+    return (
+        [column for column in columns if column == name]
+        or [column for column in columns if _folded(column) == key]
+        or [column for column in columns if _folded(_BRACKETS.sub("", column)) == key]
+        or [column for column in columns if column in (f"column {key}", f"band {key}")]
+    )
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def numbered(k: int) -> str:
+    """The name of a column that has none."""
+    return f"column {k + 1}"
+
+
+def unit_of(column: str) -> str | None:
+    found = _BRACKETS.search(column)
+    return found[1].strip() if found else None
+
+
+def choose_ids(
+    columns: Sequence[str], text_columns: Sequence[str], ids: str | Sequence[str] | None
+) -> list[str]:
+    """Those asked for, or those named like IDs, or else the first column if it holds text."""
+    if ids is not None:
+        return [find_column(name, columns) for name in ([ids] if isinstance(ids, str) else ids)]
+    spelt = (_folded(re.sub(r"(?<=[a-z])(?=I[Dd])|[.-]", " ", name)) for name in columns)
+    named = [name for name, words in zip(columns, spelt, strict=True) if _ID.fullmatch(words)]
+    return named or [name for name in columns[:1] if name in text_columns]
+
+
+def choose_layer(file: str, names: Sequence[str], asked: str | int | None) -> int:
+    """The place of the sheet or layer asked for, by name or counted from 1."""
+    if asked is None and len(names) == 1:
+        return 0
+    if asked is not None and (matches := _matches(str(asked), names)):
+        return names.index(matches[0])
+    if str(asked).isdecimal() and 1 <= int(str(asked)) <= len(names):
+        return int(str(asked)) - 1
+    fault = f"{len(names)} sheets or layers" if asked is None else f"no sheet or layer {asked!r}"
+    shown = ", ".join(map(repr, names[:40]))
+    raise InputError(f"{file} has {fault}. Choose one (layer=, --layer) of: {shown}.")
 
 
 def choose_layout(
@@ -46,28 +108,41 @@ def choose_layout(
     coords: Sequence[str] | None,
     geographic: bool | None,
     covariates: str | Sequence[str] = (),
+    labels: Sequence[str] = (),
 ) -> Layout:
     """Check the columns that were named, and guess the others where there is one choice.
+
+    The value is not sought among the `labels`, unless nothing else is left.
 
     >>> choose_layout(["Lat", "Long", "pH"], None, None, None)
     Layout(coords=('Long', 'Lat'), value='pH', geographic=True, covariates=())
     """
     names = [covariates] if isinstance(covariates, str) else covariates
     extra = tuple(find_column(name, columns) for name in names)
+    plain = [column for column in columns if column not in labels]
     if value is not None:
         value = find_column(value, columns)
-    elif len(columns) == 3 and _axis(columns[2]) == "z" and coords is None and not extra:
-        value = columns[2]
-    elif [_axis(name) for name in columns] == ["x", None] and coords is None and not extra:
-        value = columns[1]
+    elif len(plain) == 3 and axis_of(plain[2]) == "z" and coords is None and not extra:
+        value = plain[2]
+    elif [axis_of(name) for name in plain] == ["x", None] and coords is None and not extra:
+        value, coords = plain[1], plain[:1]
+    nameless = all(column == numbered(k) for k, column in enumerate(columns))
+    if nameless and coords is None and len(plain) in (2, 3) and value in (None, plain[-1]):
+        value, coords = plain[-1], plain[:-1]
+        warn(
+            f"With no header, {' and '.join(coords)} were taken as "
+            f"{'longitude and latitude' if geographic else 'planar coordinates'}, and {value} as "
+            "the values. Name them by number (--coords 1,2 --value 3) to confirm or change that."
+        )
     if value in extra:
         raise InputError(f"Column {value!r} cannot be both the value and a covariate.")
     free = [c for c in columns if c != value and (coords is not None or c not in extra)]
     chosen, geographic = choose_coords(free, coords, geographic)
     if value is None:
         others = [column for column in columns if column not in chosen + extra]
+        others = [column for column in others if column in plain] or others
         if len(others) != 1:
-            raise InputError(f"Name the column of values (value=, --value). {_listing(columns)}")
+            raise InputError(f"Name the column of values (value=, --value). {listing(columns)}")
         value = others[0]
     return Layout(chosen, value, geographic, extra)
 
@@ -83,7 +158,7 @@ def choose_coords(
         chosen = [find_column(name, columns) for name in names]
         if not chosen or len(set(chosen)) < len(chosen):
             raise InputError(f"coords must name different columns, not {list(names)}.")
-    axes = [_axis(name) for name in chosen]
+    axes = [axis_of(name) for name in chosen]
     if geographic is None:
         geographic = "lon" in axes or "lat" in axes
         if geographic and axes not in (["lon", "lat"], ["lat", "lon"]):
@@ -96,7 +171,7 @@ def choose_coords(
     return tuple(chosen), geographic
 
 
-def _axis(column: str) -> str | None:
+def axis_of(column: str) -> str | None:
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*[)\]]", "", column).lower())
     core = [word for word in words if word not in _QUALIFIERS]
     spellings = {"".join(words), "".join(core)}
@@ -104,7 +179,7 @@ def _axis(column: str) -> str | None:
 
 
 def _guess_coords(columns: Sequence[str], geographic: bool | None) -> list[str]:
-    found = {axis: [column for column in columns if _axis(column) == axis] for axis in _AXES}
+    found = {axis: [column for column in columns if axis_of(column) == axis] for axis in _AXES}
     planar, degrees = found["x"] + found["y"], found["lon"] + found["lat"]
     if planar and degrees and geographic is not None:
         planar, degrees = ([], degrees) if geographic else (planar, [])
@@ -122,10 +197,10 @@ def _guess_coords(columns: Sequence[str], geographic: bool | None) -> list[str]:
         return planar
     raise InputError(
         "Cannot tell which columns are the coordinates. Name them "
-        f"(coords=('x', 'y'), --coords x,y). {_listing(columns)}"
+        f"(coords=('x', 'y'), --coords x,y). {listing(columns)}"
     )
 
 
-def _listing(columns: Sequence[str]) -> str:
+def listing(columns: Sequence[str]) -> str:
     more = f" and {len(columns) - 40} more" if len(columns) > 40 else ""
     return f"The columns to choose from are {', '.join(map(repr, columns[:40]))}{more}."

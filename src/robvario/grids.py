@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.arguments import finite, number, whole
+from robvario.arguments import whole
 from robvario.arrays import Floats, Ints
 from robvario.errors import InputError
-from robvario.points import as_points
+from robvario.points import as_points, per_axis
 from robvario.samples import Samples
 
 if TYPE_CHECKING:
@@ -90,14 +90,6 @@ class Grid:
     def _points(self, start: int, stop: int) -> Floats:
         indices = np.unravel_index(np.arange(start, stop), self.shape)[::-1]
         return np.asarray(self.origin + np.column_stack(indices) * self.cell_size)
-
-
-def per_axis(name: str, value: ArrayLike, dimension: int, **limits: float) -> tuple[float, ...]:
-    """One number for each axis, from that many or from one."""
-    parts = np.ravel(finite(name, value)).tolist()
-    if len(parts) not in (1, dimension):
-        raise InputError(f"{name} must be one number, or one for each of the {dimension} axes.")
-    return tuple(number(name, part, **limits) for part in parts) * (dimension // len(parts))
 
 
 def levels(column: Floats) -> tuple[Floats, Ints]:

@@ -1,8 +1,11 @@
 """Checks on arrays of coordinates and of the numbers that go with them."""
 
-import numpy as np
+from collections.abc import Callable
 
-from robvario.arguments import floats
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robvario.arguments import finite, floats, number
 from robvario.arrays import Floats
 from robvario.errors import InputError, counted
 
@@ -11,13 +14,17 @@ MAX_DIMENSIONS = 1_000
 MAX_MAGNITUDE = 1e100  # Sums of squares of anything larger can overflow.
 
 
+_Namer = Callable[[int], str]
+_BY_INDEX = "index {}".format
+
+
 def axis_names(dimension: int, geographic: bool) -> tuple[str, ...]:
     if geographic:
         return ("longitude", "latitude")
     return tuple("xyz"[:dimension] if dimension <= 3 else (f"x{k + 1}" for k in range(dimension)))
 
 
-def as_points(name: str, coords: object, geographic: bool) -> Floats:
+def as_points(name: str, coords: object, geographic: bool, where: _Namer = _BY_INDEX) -> Floats:
     """Coordinates as an (n, d) array. NaN may remain; infinity may not."""
     points = floats(name, coords)
     if points.ndim == 1:
@@ -31,13 +38,13 @@ def as_points(name: str, coords: object, geographic: bool) -> Floats:
             f"{name} has {points.shape[1]:,} columns; the limit is {MAX_DIMENSIONS:,}. "
             "Each row is one point: is the array transposed?"
         )
-    _check_magnitude(name, points)
+    _check_magnitude(name, points, where)
     if geographic:
-        _check_degrees(name, points)
+        _check_degrees(name, points, where)
     return points
 
 
-def as_column(name: str, values: object, n_points: int) -> Floats:
+def as_column(name: str, values: object, n_points: int, where: _Namer = _BY_INDEX) -> Floats:
     """One number for each point. NaN may remain; infinity may not."""
     numbers = floats(name, values)
     if numbers.ndim == 2 and numbers.shape[1] == 1:
@@ -49,7 +56,7 @@ def as_column(name: str, values: object, n_points: int) -> Floats:
             f"There are {counted(n_points, 'point')} but {len(numbers):,} {name}. "
             "Give one for each row of the coordinates, which have shape (n, d)."
         )
-    _check_magnitude(name, numbers)
+    _check_magnitude(name, numbers, where)
     return numbers
 
 
@@ -63,24 +70,32 @@ def as_covariates(name: str, covariates: object, n_points: int) -> Floats:
     return columns
 
 
-def _check_magnitude(name: str, array: Floats) -> None:
+def _check_magnitude(name: str, array: Floats, where: _Namer) -> None:
     too_large = np.abs(array) > MAX_MAGNITUDE
     if too_large.any():
         raise InputError(
-            f"{name} must be finite and within ±{MAX_MAGNITUDE:g}, but index "
-            f"{np.argwhere(too_large)[0, 0]} holds {array[too_large][0]:g} "
+            f"{name} must be finite and within ±{MAX_MAGNITUDE:g}, but "
+            f"{where(np.argwhere(too_large)[0, 0])} holds {array[too_large][0]:g} "
             f"({int(too_large.sum()):,} in all). Correct it, or use NaN for a missing entry."
         )
 
 
-def _check_degrees(name: str, points: Floats) -> None:
+def _check_degrees(name: str, points: Floats, where: _Namer) -> None:
     if points.shape[1] != 2:
         raise InputError(f"Geographic {name} need two columns, longitude and latitude.")
     for axis, limit, column in zip(("longitude", "latitude"), (360, 90), points.T, strict=True):
         outside = np.abs(column) > limit
         if outside.any():
             raise InputError(
-                f"The {axis} at index {outside.argmax()} is {column[outside][0]:g}, outside "
-                f"±{limit}. Give longitude first, in degrees, or treat the coordinates as planar "
-                "(geographic=False, --planar)."
+                f"The {axis} at {where(outside.argmax())} is {column[outside][0]:g}, "
+                f"outside ±{limit}. Give longitude first, in degrees, or treat the coordinates as "
+                "planar (geographic=False, --planar)."
             )
+
+
+def per_axis(name: str, value: ArrayLike, dimension: int, **limits: float) -> tuple[float, ...]:
+    """One number for each axis, from that many or from one."""
+    parts = np.ravel(finite(name, value)).tolist()
+    if len(parts) not in (1, dimension):
+        raise InputError(f"{name} must be one number, or one for each of the {dimension} axes.")
+    return tuple(number(name, part, **limits) for part in parts) * (dimension // len(parts))

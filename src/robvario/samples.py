@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario import sphere
+from robvario import geodata, sphere
 from robvario.arguments import floats
 from robvario.arrays import Bools, Floats, Ints
 from robvario.boxcox import BoxCox
-from robvario.columns import Layout, choose_layout
+from robvario.columns import Layout
 from robvario.errors import InputError, counted, warn
-from robvario.points import as_column, as_covariates, as_points, axis_names
-from robvario.results import Result, table
+from robvario.origin import UNKNOWN, Origin, Raster
+from robvario.points import as_column, as_covariates, as_points, axis_names, per_axis
+from robvario.results import FrozenMap, Result, table
+from robvario.sources import Found, Table, choose_system, find_in_array, in_system
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +51,7 @@ class Samples(Result):
     """The transform that the values have been through."""
     trend: str | None
     """The kind of trend that was taken out of the values."""
+    _origin: Origin = UNKNOWN
 
     def __init__(
         self,
@@ -62,8 +64,9 @@ class Samples(Result):
         covariates: ArrayLike | None = None,
         covariate_names: Sequence[str] | None = None,
     ) -> None:
-        points = as_points("coords", coords, geographic)
-        numbers = as_column("values", values, len(points))
+        where = self._origin.row_name
+        points = as_points("coords", coords, geographic, where)
+        numbers = as_column("values", values, len(points), where)
         names = tuple(coord_names or axis_names(points.shape[1], geographic))
         if len(names) != points.shape[1]:
             raise InputError(f"coord_names needs {counted(points.shape[1], 'name')}.")
@@ -71,17 +74,23 @@ class Samples(Result):
         extra_names = tuple(covariate_names or (f"covariate_{k + 1}" for k in range(len(extra.T))))
         if len(extra_names) != extra.shape[1]:
             raise InputError(f"covariate_names needs {counted(extra.shape[1], 'name')}.")
-        missing = np.isnan(numbers) | np.isnan(points).any(axis=1) | np.isnan(extra).any(axis=1)
+        missing = np.isnan(numbers)
+        for column in (*points.T, *extra.T):
+            missing |= np.isnan(column)
         if missing.all():
             raise InputError("There are no data: no row has both its coordinates and a value.")
         rows = np.flatnonzero(~missing)
         if missing.any():
             what = "value, coordinate or covariate" if extra_names else "value or coordinate"
-            warn(
-                f"Left out {counted(int(missing.sum()), 'row')} of {len(missing):,} with a "
-                f"missing {what} (the first is at index {missing.argmax()})."
+            left = counted(int(missing.sum()), "cell" if self._origin.raster else "row")
+            doubt = (
+                f"Left out {left} of {len(missing):,} with a missing {what} "
+                f"(the first is at {where(int(missing.argmax()))})."
             )
-            points, numbers, extra = points[rows], numbers[rows], extra[rows]
+            self.__dict__["_origin"] = replace(self._origin, doubts=(*self._origin.doubts, doubt))
+            points, numbers, extra = points.take(rows, axis=0), numbers[rows], extra[rows]
+        for doubt in self._origin.doubts:
+            warn(doubt)
         self.__setstate__(
             {
                 "coords": points,
@@ -107,24 +116,84 @@ class Samples(Result):
         *,
         geographic: bool | None = None,
         covariates: str | Sequence[str] = (),
+        ids: str | Sequence[str] | None = None,
+        crs: object = None,
     ) -> Samples:
-        """Samples from the columns of a table. Those not named are guessed, if that is safe."""
-        columns = [str(column) for column in frame.columns]
-        layout = choose_layout(columns, value, coords, geographic, covariates)
-        return cls._from_columns(layout, lambda name: frame_column(frame, name))
+        """Samples from the columns of a table. Those not named are guessed, if that is safe.
+
+        A GeoDataFrame gives its own points and CRS.
+        """
+        return cls._of(Table(frame).find(value, coords, geographic, covariates, ids, crs))
 
     @classmethod
-    def _from_columns(cls, layout: Layout, column: Callable[[str], Floats]) -> Samples:
-        extra = [column(name) for name in layout.covariates]
-        return cls(
-            np.column_stack([column(name) for name in layout.coords]),
-            column(layout.value),
-            layout.geographic,
-            value_name=layout.value,
-            coord_names=layout.coords,
-            covariates=np.column_stack(extra) if extra else None,
-            covariate_names=layout.covariates,
+    def from_raster(
+        cls,
+        image: ArrayLike,
+        *,
+        cell_size: ArrayLike = 1,
+        origin: ArrayLike = 0,
+        geographic: bool | None = None,
+        crs: object = None,
+    ) -> Samples:
+        """Samples from an array indexed [y, x] or [z, y, x], with NaN or a mask for its holes.
+
+        `origin` is the centre of the first cell. A negative `cell_size` runs an axis backwards, as
+        y does in most images. Results by row have the order of `image.ravel()`.
+
+        >>> Samples.from_raster([[1, 2, 3], [4, 5, 6]], cell_size=(10, -10)).coords[-1]
+        array([ 20., -10.])
+        """
+        values = floats("image", image)
+        if not 1 <= values.ndim <= 3:
+            raise InputError(f"An image has 1 to 3 dimensions, not {values.ndim}.")
+        steps = per_axis("cell_size", cell_size, values.ndim)
+        if 0 in steps:
+            raise InputError("cell_size cannot be 0.")
+        parts = zip(per_axis("origin", origin, values.ndim), steps, values.shape[::-1], strict=True)
+        axes = tuple(start + step * np.arange(n, dtype=np.float64) for start, step, n in parts)
+        system, geographic = choose_system(None, crs, geographic)
+        raster = Raster.of_image(
+            axis_names(values.ndim, bool(geographic) and values.ndim == 2), axes
         )
+        layout = Layout(raster.coord_names, "value", bool(geographic), ())
+        about = in_system(Origin(raster=raster), layout, system)
+        return cls._of(Found(layout, raster.points(), values.ravel(), [], about))
+
+    @classmethod
+    def _of(cls, found: Found) -> Samples:
+        samples = object.__new__(cls)
+        samples.__dict__["_origin"] = found.origin
+        cls.__init__(
+            samples,
+            found.coords,
+            found.values,
+            found.layout.geographic,
+            value_name=found.layout.value,
+            coord_names=found.layout.coords,
+            covariates=np.column_stack(found.covariates) if found.covariates else None,
+            covariate_names=found.layout.covariates,
+        )
+        return samples
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system, as a code or as WKT."""
+        return self._origin.crs
+
+    @property
+    def lines(self) -> Ints | None:
+        """For each input row, its line in the file, its row in the sheet or its feature's place."""
+        return self._origin.lines
+
+    @property
+    def ids(self) -> Mapping[str, Any]:
+        """The ID columns, as text, with an entry for each input row."""
+        return FrozenMap(self._origin.ids)
+
+    @property
+    def guesses(self) -> tuple[str, ...]:
+        """What the reader guessed."""
+        return self._origin.guesses
 
     def __len__(self) -> int:
         return len(self.values)
@@ -156,7 +225,17 @@ class Samples(Result):
         return spread
 
     def _row_name(self, row: int) -> str:
-        return f"index {row}"
+        return self._origin.row_name(row)
+
+    def _with_unit(self, name: str) -> str:
+        """A column's name, for an axis."""
+        unit = self._origin.units.get(name)
+        return f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+
+    @property
+    def _distance_unit(self) -> str | None:
+        units = {self._origin.units.get(name) for name in self.coord_names[:2]}
+        return "km" if self.geographic else units.pop() if len(units) == 1 else None
 
     def _cartesian(self) -> Floats:
         return sphere.to_cartesian(self.coords) if self.geographic else self.coords
@@ -170,6 +249,9 @@ class Samples(Result):
         return (
             f"{counted(len(self), 'sample')} of {self.label}; {kind}: {', '.join(self.coord_names)}"
         )
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.guesses
 
     def _columns(self) -> dict[str, Any]:
         return table(
@@ -193,6 +275,13 @@ def as_samples(data: Data, values: Values = None, covariates: Covariates = None)
         if covariates is not None:
             raise InputError("Give the covariates to robvario.read or Samples, which hold them.")
         return data
+    if geodata.is_xarray(data) and (values is None or isinstance(values, str)):
+        if names is None:
+            raise InputError("With xarray, the covariates must be names of variables.")
+        return Samples._of(find_in_array(data, values, None, names, None))
+    if geodata.is_a(data, "geopandas", "GeoSeries") and names == [] and values is not None:
+        frame = cast("Any", data).to_frame("geometry")
+        return Samples.from_frame(frame.assign(value=as_column("values", values, len(frame))))
     if is_frame(data):
         if (values is None or isinstance(values, str)) and names is not None:
             return Samples.from_frame(data, values, covariates=names)
@@ -203,7 +292,10 @@ def as_samples(data: Data, values: Values = None, covariates: Covariates = None)
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError(f"To use the file {str(data)!r}, load it with robvario.read first.")
     if values is None or isinstance(values, str):
-        raise InputError("With an array of coordinates, pass an array of values too.")
+        raise InputError(
+            "With an array of coordinates, pass an array of values too. "
+            "For an image, use robvario.Samples.from_raster."
+        )
     extra = None if covariates is None else floats("covariates", covariates)
     return Samples(floats("coords", data), values, covariates=extra)
 
@@ -218,10 +310,4 @@ def column_names(covariates: Covariates) -> list[str] | None:
 
 
 def is_frame(data: object) -> TypeGuard[pd.DataFrame]:
-    # Importing pandas only to learn that this is no DataFrame would slow every start.
-    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
-
-
-def frame_column(frame: pd.DataFrame, name: str) -> Floats:
-    matches = [i for i, column in enumerate(frame.columns) if str(column) == name]
-    return floats(f"Column {name!r}", frame.iloc[:, matches[0]])
+    return geodata.is_a(data, "pandas", "DataFrame")

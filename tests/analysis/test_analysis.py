@@ -105,7 +105,7 @@ def test_a_saved_analysis_reopens_whole(field, tmp_path, options):
         found = quick(
             field[0], np.where(np.arange(300) == 4, np.nan, np.exp(field[1]) + SPIKES), **options
         )
-    found.save(tmp_path)
+    found.save(tmp_path, report=False)
     again = rv.load_analysis(tmp_path)
     assert_array_equal(again.predict(TARGETS).to_frame(), found.predict(TARGETS).to_frame())
     assert (repr(again), again.model) == (repr(found), found.model)
@@ -116,14 +116,38 @@ def test_a_saved_analysis_reopens_whole(field, tmp_path, options):
         assert repr(getattr(again, name)) == repr(getattr(found, name))
 
 
-def test_version_1_opens_whole(tmp_path):
-    saved, found = json.loads(VERSION_1.read_text()), rv.load_analysis(VERSION_1)
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_whole(version, tmp_path):
+    file = VERSION_1.with_name(f"analysis-v{version}.json")
+    saved, found = json.loads(file.read_text()), rv.load_analysis(file)
     assert dict(found.model.parameters) == saved["fit"]["parameters"]
     found.save(tmp_path)
-    assert json.loads((tmp_path / "analysis.json").read_text()) == saved
+    again = json.loads((tmp_path / "analysis.json").read_text())
+    assert _within(saved | {"version": again["version"]}, again)
+    assert "Findings" in (tmp_path / "report.html").read_text(encoding="utf-8")
     sure = np.array(saved["noise"]).argmin()
     at = found.predict(found.samples.coords[sure]).prediction
     assert at == pytest.approx(found.samples.values[sure], rel=0.01)
+
+
+def _within(old, new):
+    if isinstance(old, dict):
+        return all(_within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(_within, old, new))
+    return old == new
+
+
+def test_long_arrays_go_in_an_archive_that_must_match(field, tmp_path, monkeypatch):
+    monkeypatch.setattr("robvario.analysis.storage._LONGEST_LIST", 100)
+    found = quick(*field)
+    found.save(tmp_path, report=False)
+    again = rv.load_analysis(tmp_path)
+    assert_array_equal(again.predict(TARGETS).prediction, found.predict(TARGETS).prediction)
+    pd.testing.assert_frame_equal(again.outliers.to_frame(), found.outliers.to_frame())
+    (tmp_path / "analysis.npz").write_bytes((tmp_path / "analysis.npz").read_bytes()[:-1])
+    with pytest.raises(rv.InputError, match="damaged, or of another analysis"):
+        rv.load_analysis(tmp_path)
 
 
 def test_bad_input_names_its_cause(field, tmp_path):

@@ -1,4 +1,6 @@
 import os
+import signal
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -20,6 +22,19 @@ def test_an_interrupted_write_harms_no_earlier_result(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         write_files({first: "new", second: "new"})
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "b": "old"}
+
+
+def test_ctrl_c_waits_until_all_the_files_are_in_place(tmp_path, monkeypatch):
+    def interrupted(draft, path):
+        signal.raise_signal(signal.SIGINT)
+        draft.rename(path)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        write_files({tmp_path / "a": "new", tmp_path / "b": "new"})
+    signal.signal(signal.SIGINT, usual)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "new", "b": "new"}
 
 
 def test_an_input_is_never_overwritten_even_through_a_link(tmp_path):

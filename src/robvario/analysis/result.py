@@ -38,13 +38,14 @@ class Analysis(Result):
     """The `variograms` and the `model` describe the values after the `transform` and the `trend`.
 
     The `outliers`, the `validation` and what `predict` gives are on the scale of the input.
-    `intervals` is None if there was no bootstrap.
+    `directions` holds any directional variograms. `intervals` is None if there was no bootstrap.
     """
 
     samples: Samples
     transform: BoxCox | None
     trend: str | None
     variograms: Mapping[str, Variogram]
+    directions: tuple[Variogram, ...]
     fit: Fit
     intervals: Intervals | None
     outliers: Outliers
@@ -53,6 +54,7 @@ class Analysis(Result):
     warnings: tuple[str, ...]
     _cleaned: Floats  # The values that are kriged, on the model's scale,
     _noise: Floats  # and the extra variance of each.
+    _call: str  # What to type to make it again.
 
     @property
     def model(self) -> Model:
@@ -70,12 +72,17 @@ class Analysis(Result):
         )
         return replace(found, robust="reweighted", _how=f"{found._how}, reweighted")
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write analysis.json, for `robvario.load_analysis`, with model.json and two tables."""
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write analysis.json for `load_analysis`, model.json, two tables and report.html."""
         from robvario.analysis.saving import contents
         from robvario.io.writing import write_files
 
-        write_files({Path(folder) / name: text for name, text in contents(self).items()})
+        files = contents(self)
+        if report:
+            from robvario.report.page import page_of
+
+            files["report.html"] = page_of(self)
+        write_files({Path(folder) / name: content for name, content in files.items()})
 
     def _title(self) -> str:
         return f"Analysis of {len(self.samples):,} samples of {self.samples.label}: {self.model}"

@@ -1,6 +1,5 @@
 """analysis.json: every result as it was found, so that reopening computes nothing anew."""
 
-import json
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from robvario.analysis import storage
 from robvario.analysis.result import Analysis, Choice
 from robvario.arrays import Floats, read_only
 from robvario.boxcox import BoxCox
@@ -18,16 +18,20 @@ from robvario.estimators.table import as_estimator
 from robvario.fitting.observations import observe
 from robvario.fitting.result import Fit
 from robvario.fitting.specification import Specification, parse_family
-from robvario.io.writing import csv_text, json_text
+from robvario.io.writing import csv_text
 from robvario.kriging.validation import Validation
 from robvario.modelfile import ModelFile
+from robvario.origin import UNKNOWN, Origin, Raster
 from robvario.reweighting.outliers import Outliers
 from robvario.samples import Samples
 from robvario.uncertainty.result import Intervals
 
-FORMAT, VERSION = "robvario analysis", 1
+FORMAT, VERSION = "robvario analysis", 2
 FILES = ("analysis.json", "model.json", "variograms.csv", "outliers.csv")
+MOST_ROWS_LISTED = 100_000
+"""Beyond it, outliers.csv holds only the flagged rows."""
 
+_LACKING_IN_VERSION_1: dict[str, Any] = {"origin": asdict(UNKNOWN), "directions": [], "call": ""}
 _SAMPLES = ("coords", "values", "geographic", "value_name", "coord_names")
 _SAMPLES_MORE = ("covariates", "covariate_names", "rows", "n_rows")
 _VARIOGRAM = ("edges", "lag", "gamma", "n_pairs", "n_coincident", "gamma_coincident")
@@ -38,39 +42,37 @@ _VALIDATION = ("transformed_prediction", "transformed_variance", "fold", "level"
 _VALIDATION_MORE = ("neighbors", "radius", "jitter", "warnings", "_how", "_remarks", "_scheme")
 
 
-def contents(analysis: Analysis) -> dict[str, str]:
-    """The text of each file, by name."""
+def contents(analysis: Analysis) -> dict[str, str | bytes]:
+    """The content of each file, by name."""
+    text, arrays = storage.dump(_encode(analysis))
+    listed = analysis.outliers.to_frame()
+    if len(listed) > MOST_ROWS_LISTED:
+        listed = listed[analysis.outliers.flagged]
     texts = (
-        json_text(_encode(analysis), indent=None),
+        text,
         ModelFile.of(analysis.fit)._text(),
         csv_text(stacked(list(analysis.variograms.values()))),
-        csv_text(analysis.outliers.to_frame()),
+        csv_text(listed),
     )
-    return dict(zip(FILES, texts, strict=True))
+    return dict(zip(FILES, texts, strict=True)) | ({storage.ARCHIVE: arrays} if arrays else {})
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     """A saved analysis, from its folder or from its analysis.json."""
     file = Path(path) / FILES[0] if Path(path).is_dir() else Path(path)
-    try:
-        content = json.loads(file.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        content = None
+    content = storage.load(file)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{file} is not a saved analysis.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in (1, VERSION):
         raise InputError(f"{file} has format version {content.get('version')!r}. Upgrade robvario.")
     try:
-        return _decode(content)
+        return _decode(_LACKING_IN_VERSION_1 | content if content["version"] == 1 else content)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(f"{file} is damaged: {error!r}") from None
 
 
 def _take(source: object, *names: str) -> dict[str, Any]:
-    values = {name.lstrip("_"): getattr(source, name) for name in names}
-    return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    return {name.lstrip("_"): getattr(source, name) for name in names}
 
 
 def _give(content: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -92,7 +94,7 @@ def _encode(analysis: Analysis) -> dict[str, Any]:
         about["direction"] = vg.direction and asdict(vg.direction)  # type: ignore[assignment]
         return about | _take(vg, *_VARIOGRAM, *_VARIOGRAM_MORE)
 
-    fit, ends = analysis.fit, analysis.intervals
+    fit, ends, origin = analysis.fit, analysis.intervals, analysis.samples._origin
     assert fit.samples is not None
     replicates = {name: row.tolist() for name, row in ends.replicates.items()} if ends else None
     return {
@@ -100,8 +102,10 @@ def _encode(analysis: Analysis) -> dict[str, Any]:
         "version": VERSION,
         "samples": _take(analysis.samples, *_SAMPLES, *_SAMPLES_MORE),
         "transform": analysis.transform and asdict(analysis.transform),
-        "residuals": fit.samples.values.tolist(),
-        **_take(analysis, "trend", "choices", "warnings", "_cleaned", "_noise"),
+        "origin": vars(origin) | {"raster": origin.raster and vars(origin.raster)},
+        "residuals": fit.samples.values,
+        "directions": [variogram(vg) for vg in analysis.directions],
+        **_take(analysis, "trend", "choices", "warnings", "_cleaned", "_noise", "_call"),
         "variograms": [variogram(vg) for vg in analysis.variograms.values()],
         "fit": _take(fit, "fixed", *_FIT)
         | {"family": fit.model.family, "anisotropy": fit._spec.anisotropy}
@@ -116,12 +120,13 @@ def _encode(analysis: Analysis) -> dict[str, Any]:
 def _decode(content: dict[str, Any]) -> Analysis:
     samples = Samples(**_give(content["samples"], *_SAMPLES))
     samples = samples._replace(**_give(content["samples"], *_SAMPLES_MORE))
+    samples = samples._replace(_origin=_origin(content["origin"]))
     transform = content["transform"] and BoxCox(**content["transform"])
     scaled = samples._replace(
         transform=transform,
         values=transform.forward(samples.values) if transform else samples.values,
     )
-    own = _give(content, "trend", "warnings", "_cleaned", "_noise")
+    own = _give(content, "trend", "warnings", "_cleaned", "_noise", "_call")
     residuals = scaled._replace(values=_numbers(content["residuals"]), trend=own["trend"])
     if {len(residuals), len(samples.rows), len(own["_cleaned"]), len(own["_noise"])} != {
         len(samples)
@@ -152,6 +157,7 @@ def _decode(content: dict[str, Any]) -> Analysis:
         samples=samples,
         transform=transform,
         variograms={vg["estimator"]: variogram(vg) for vg in content["variograms"]},
+        directions=tuple(map(variogram, content["directions"])),
         fit=fit,
         intervals=ends,
         outliers=Outliers(samples=samples, **_give(content["outliers"], *_OUTLIERS)),
@@ -159,6 +165,21 @@ def _decode(content: dict[str, Any]) -> Analysis:
         choices=tuple(Choice(*made) for made in content["choices"]),
         **own,
     )
+
+
+def _origin(saved: dict[str, Any]) -> Origin:
+    raster, lines = saved["raster"], saved["lines"]
+    if raster:
+        axes = tuple(map(_numbers, raster["axes"]))
+        raster = Raster(tuple(raster["dims"]), axes, tuple(raster["order"]))
+    typed: dict[str, Any] = {
+        "raster": raster,
+        "lines": None if lines is None else read_only(np.array(lines, np.int64)),
+        "ids": {name: read_only(np.array(cells, object)) for name, cells in saved["ids"].items()},
+        "guesses": tuple(saved["guesses"]),
+        "doubts": tuple(saved["doubts"]),
+    }
+    return Origin(**saved | typed)
 
 
 def _numbers(values: list[float]) -> Floats:

@@ -1,6 +1,7 @@
 """The whole job, with no tuning."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,7 @@ from robvario.variography import DEFAULT_ESTIMATOR, directional_variograms, vari
 
 # The Matern's smoothness is held: left free, it would follow the noise of the first lags.
 _FAMILIES = {"exponential": {}, "spherical": {}, "matern": {"nu": 1.5}, "gaussian": {}}
+_NOT_OF_THE_RESULT = ("covariates", "threads", "progress", "client")
 _ASKED = "you asked for it."
 _FEWEST_FOR_ANISOTROPY = 100
 _MOST_FOR_ALL_ESTIMATORS, _MOST_FOR_BOOTSTRAP, _MOST_FOR_ALL_LAGS = 1_000, 10_000, 50_000
@@ -59,6 +61,7 @@ def analyze(
     bootstrap `replicates`, and gives its reasons in `choices`. Each argument overrides a decision:
     `transform=None`, `trend=None`, `anisotropy=False` and `replicates=0` turn one off.
     """
+    call = _call(locals())
     given, resources = as_samples(data, values, covariates), Resources.of(threads, memory)
     estimator, made = choice("estimator", estimator, ESTIMATORS), list[Choice]()
     check_has_pairs(given)
@@ -87,25 +90,11 @@ def analyze(
     good = samples._subset(found.weights >= 0.5)
     surprises = choices.scorer(good, kriging_trend(trend), resources)
     best = _family(lagged[estimator], family, surprises, made)
-    if anisotropy is None and (
-        given.dimension not in (2, 3) or len(given) < _FEWEST_FOR_ANISOTROPY
-    ):
-        reason = f"that takes {_FEWEST_FOR_ANISOTROPY} points, in 2 or 3 dimensions."
-    elif anisotropy is None or anisotropy:
-        try:
+    cones: tuple[Variogram, ...] = ()
+    if anisotropy or given.dimension in (2, 3):
+        with nullcontext() if anisotropy else suppress(InputError):
             cones = directional_variograms(residuals, estimator=estimator, **lags, **effort)
-            stretched = fit(cones, best.model.family, fixed=best.fixed)
-        except InputError:
-            if anisotropy:
-                raise
-            reason = "too few directions have pairs."
-        else:
-            chosen = None if anisotropy else choices.choose_anisotropy(best, stretched, surprises)
-            best, reason = chosen or (stretched, _ASKED)
-    else:
-        reason = _ASKED
-    axes = next((part.anisotropy for part in best.model.structures), None)
-    made.append(Choice("anisotropy", str(axes or "none"), reason))
+    best = _anisotropy(best, cones, anisotropy, surprises, made)
 
     count, ends = _replicates(len(given), replicates, made), None
     if count:
@@ -119,13 +108,19 @@ def analyze(
     validation = cross_validate(samples, **options, **effort)
     if samples.transform:
         found = replace(found, expected=samples.transform.inverse(found.expected))
-    doubts = [*lagged[estimator].warnings, *best.warnings, *validation.warnings]
+    doubts = [
+        *given._origin.doubts,
+        *lagged[estimator].warnings,
+        *best.warnings,
+        *validation.warnings,
+    ]
     doubts += ends.warnings if ends else ()
     return Analysis(
         samples=given,
         transform=samples.transform,
         trend=trend,
         variograms=lagged,
+        directions=cones,
         fit=best,
         intervals=ends,
         outliers=as_outliers(given, found),
@@ -134,6 +129,7 @@ def analyze(
         warnings=tuple(dict.fromkeys(doubts)),
         _cleaned=cleaned,
         _noise=noise,
+        _call=call,
     )
 
 
@@ -182,6 +178,45 @@ def _family(
     best, reason = choices.choose_family(fits, surprises) if len(fits) > 1 else (fits[0], _ASKED)
     made.append(Choice("family", best.model.family, reason))
     return best
+
+
+def _anisotropy(
+    best: Fit,
+    cones: Sequence[Variogram],
+    asked: bool | None,
+    surprises: choices.Scorer,
+    made: list[Choice],
+) -> Fit:
+    samples, reason = best.samples, _ASKED
+    assert samples is not None
+    if asked:
+        best = fit(cones, best.model.family, fixed=best.fixed)
+    elif asked is None and (
+        samples.dimension not in (2, 3) or len(samples) < _FEWEST_FOR_ANISOTROPY
+    ):
+        reason = f"a test of that takes {_FEWEST_FOR_ANISOTROPY} points, in 2 or 3 dimensions."
+    elif asked is None:
+        try:
+            stretched = fit(cones, best.model.family, fixed=best.fixed)
+        except InputError:
+            reason = "too few directions have pairs."
+        else:
+            best, reason = choices.choose_anisotropy(best, stretched, surprises)
+    axes = next((part.anisotropy for part in best.model.structures), None)
+    said = ", ".join(f"{name} {v:.3g}" for name, v in axes._parameters.items()) if axes else "none"
+    made.append(Choice("anisotropy", said, reason))
+    return best
+
+
+def _call(arguments: dict[str, Any]) -> str:
+    """The call, with the arguments that differ from their defaults and bear on the result."""
+    defaults = analyze.__kwdefaults__ or {}
+    given = {name: arguments[name] for name in defaults if name not in _NOT_OF_THE_RESULT}
+    texts = {
+        name: repr(v.tolist() if isinstance(v, np.ndarray) else v) for name, v in given.items()
+    }
+    words = [f"{name}={text}" for name, text in texts.items() if text != repr(defaults[name])]
+    return f"robvario.analyze({', '.join(['samples', *words])})"
 
 
 def _replicates(n: int, asked: int | None, made: list[Choice]) -> int:

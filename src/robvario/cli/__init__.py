@@ -1,17 +1,20 @@
 """The command line. Each command imports what it needs when it runs, to keep the start quick."""
 
 import gc
+import signal
+import sys
 from typing import Annotated
 
 import typer
 
 import robvario
 from robvario.cli.analyze import analyze
+from robvario.cli.convert import convert
 from robvario.cli.emulate import emulate
 from robvario.cli.fit import fit
 from robvario.cli.krige import krige, validate
 from robvario.cli.outliers import outliers
-from robvario.cli.running import command
+from robvario.cli.running import Recorded, command
 from robvario.cli.simulate import simulate
 from robvario.cli.study import compare, study
 from robvario.cli.variogram import variogram
@@ -24,12 +27,13 @@ for _function in (
     outliers,
     krige,
     validate,
+    convert,
     simulate,
     compare,
     study,
     emulate,
 ):
-    app.command()(command(_function))
+    app.command(cls=Recorded)(command(_function))
 
 
 def _show_version(asked: bool) -> None:
@@ -50,6 +54,8 @@ def _robvario(
 def main() -> None:
     # Imports make many objects and no garbage. Sweeping them, now or at exit, only costs time.
     gc.set_threshold(200_000)
+    # Ending by an exception removes any draft files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="robvario")
     finally:

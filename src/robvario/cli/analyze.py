@@ -1,12 +1,21 @@
 """robvario analyze."""
 
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import robvario as rv
 from robvario.cli.options import ESTIMATOR_NAMES, FAMILY_NAMES, Effort, Lags, Source, names, option
 from robvario.cli.output import Files, Format, Table
+from robvario.cli.running import Recorded, say
+
+if TYPE_CHECKING:
+    from robvario.io.located import Located
+
+_MORE_FILES = ["report.html", "analysis.npz", "map.csv", "map.tif"]
+_MORE_FILES += ["outliers.gpkg", "outliers.tif", "outliers.nc"]
+_MOST_FEATURES = 100_000
 
 
 def analyze(
@@ -31,14 +40,17 @@ def analyze(
         Format, option("Output", "What to print. By default a table.")
     ] = Format.table,
 ) -> None:
-    """Do the whole job: outliers, variograms, a model with intervals, and its validation.
+    """Do the whole job: outliers, variograms, a model with intervals, a map and a report.
 
     It decides on a transform and a trend unless you give one, or 'none'.
     """
-    from robvario.analysis.saving import FILES, contents
+    from robvario.analysis.mapping import default_map
+    from robvario.analysis.saving import FILES, MOST_ROWS_LISTED, contents
+    from robvario.io.writing import csv_text
+    from robvario.report.page import render
 
     pictures = out / "variogram.png", out / "outliers.png"
-    files = Files([source.file], [out / name for name in FILES], pictures)
+    files = Files([source.file], [out / name for name in (*FILES, *_MORE_FILES)], pictures)
     options: dict[str, Any] = lags.arguments() | effort.arguments()
     samples = source.read_as_given()
     scaled = (
@@ -57,10 +69,34 @@ def analyze(
         progress=True,
         **options,
     )
+    found = replace(found, _call=Recorded.line)
+    kriged = default_map(found, progress=True, **effort.arguments())
+    files.add(out / "report.html", render(found, kriged))
     for name, text in contents(found).items():
         files.add(out / name, text)
+    if samples.n_rows > MOST_ROWS_LISTED:
+        say(f"Above {MOST_ROWS_LISTED:,} rows, outliers.csv lists only the flagged ones.")
+    if kriged:
+        files.add(out / "map.csv", csv_text(kriged.to_frame()))
+    for name, result in _for_a_gis(found, kriged).items():
+        files.add(out / name, result._content(out / name))
     files.add_plot(pictures[0], (found.variograms, None), (found.intervals or found.fit, None))
     files.add_plot(pictures[1], (found.outliers, None), (found.validation, None))
     files.write()
     about = {"choices": [made._asdict() for made in found.choices], **found.validation.summary}
     Table.of(found, parameters=dict(found.model.parameters), **about).show(format)
+    say(f"Open {out / 'report.html'} in a browser.")
+
+
+def _for_a_gis(found: "rv.Analysis", kriged: "rv.Prediction | None") -> "dict[str, Located]":
+    samples, raster = found.samples, found.samples._origin.raster
+    if not samples.crs or samples.dimension != 2 or not find_spec("rioxarray"):
+        return {}
+    files: dict[str, Located] = (
+        {"map.tif": kriged} if kriged and kriged.grid and min(kriged.grid.counts) > 1 else {}
+    )
+    if raster is None and find_spec("geopandas") and samples.n_rows <= _MOST_FEATURES:
+        files["outliers.gpkg"] = found.outliers
+    elif raster:
+        files["outliers.tif" if raster.is_even else "outliers.nc"] = found.outliers
+    return files

@@ -23,7 +23,7 @@ def emulate(
         str | None, option("Data", "Their columns. By default all the others.")
     ] = None,
     missing: Annotated[
-        list[float] | None, option("Data", "A code for no output, such as -999. Repeatable.")
+        list[str] | None, option("Data", "A code for no output, such as -999. Repeatable.")
     ] = None,
     trend: Annotated[
         str, option("Model", "constant (the default), linear or quadratic.")
@@ -108,6 +108,7 @@ def _runs(found: "Emulator") -> Table:
 
     samples = found.samples
     mean, std = found.predict(samples.coords)
+    labels = [(name, column[samples.rows]) for name, column in samples._origin.labels()]
     more = ("prediction", mean), ("std", std), ("failed", found.failed)
-    frame = pd.DataFrame(table(("row", samples.rows), *samples._columns().items(), *more))
+    frame = pd.DataFrame(table(("row", samples.rows), *labels, *samples._columns().items(), *more))
     return Table(f"Runs of {samples.label}", frame)

@@ -113,7 +113,7 @@ def krige(
     lags: Lags,
     output: Output,
     effort: Effort,
-    targets: Annotated[Path | None, option("Targets", "A CSV file of places.")] = None,
+    targets: Annotated[Path | None, option("Targets", "A file of places, or a raster.")] = None,
     cell_size: Annotated[
         str | None, option("Targets", "Or a grid over the data. By default 100 cells across.")
     ] = None,
@@ -122,25 +122,19 @@ def krige(
     filter_nugget: Annotated[
         bool, option("Kriging", "Predict the field less its nugget.", "--filter-nugget")
     ] = False,
-    out: Annotated[Path | None, option("Output", "Write the table to this .csv or .json.")] = None,
+    out: Annotated[
+        Path | None, option("Output", "Write to .csv, .json, .tif, .nc or .gpkg.")
+    ] = None,
 ) -> None:
     """Predict at points or on a grid."""
-    from robvario.io.reading import read_columns
-    from robvario.kriging.targets import coord_columns
+    from robvario.io.located import check_name
 
-    files = Files([source.file, kriging.model, targets], [check_table_name(out)], [output.plot])
+    files = Files([source.file, kriging.model, targets], [check_name(out)], [output.plot])
     if targets and cell_size:
         raise InputError("Give either --targets or --cell-size, but not both.")
     samples, options = kriging.prepare(source, fitting, lags, effort)
     if targets:
-        table = read_columns(
-            targets,
-            lambda header: (*coord_columns(header, samples), *samples.covariate_names),
-            source.missing or (),
-        )
-        options["targets"] = table[:, : samples.dimension]
-        if samples.covariate_names:
-            options["target_covariates"] = table[:, samples.dimension :]
+        options["targets"] = _read_targets(targets, source, out)
     elif samples.covariate_names:
         raise InputError("The covariates are needed at each target too. Give them in --targets.")
     else:
@@ -153,7 +147,22 @@ def krige(
     )
     files.add_plot(output.plot, (found, None), (found, "std"))
     about = {"kind": found.kind, "neighbors": found.neighbors, "radius": found.radius}
-    _finish(Table.of(found, **about), files, out, output.format)
+    table = Table.of(found, **about)
+    files.add_located(out, found, table)
+    _finish(table, files, None, output.format)
+
+
+def _read_targets(path: Path, source: Source, out: Path | None) -> object:
+    from robvario.io.cells import Rules
+    from robvario.io.gis import open_raster
+    from robvario.io.located import check_name
+    from robvario.io.opening import RASTERS, kind_of, open_table
+
+    if (kind := kind_of(path)) in RASTERS:
+        with open_raster(path, kind) as dataset:
+            return dataset.load()
+    check_name(out, on_raster=False)
+    return open_table(path, Rules.of(source.missing or (), source.below_detection))
 
 
 def validate(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import robvario as rv
+from robvario.cli.running import say
 from robvario.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
 @dataclass
 class Source:
     file: Annotated[
-        Path | None, typer.Argument(help="A CSV file with a header.", show_default=False)
+        Path | None, typer.Argument(help="Text, a workbook or a GIS file.", show_default=False)
     ] = None
     example: Annotated[str | None, option("Data", "In place of a file: wheat or contaminated.")] = (
         None
@@ -63,8 +64,18 @@ class Source:
         option("Data", "Whether they are longitude and latitude.", "--geographic/--planar"),
     ] = None
     missing: Annotated[
-        list[float] | None, option("Data", "A code for no value, such as -999. Repeatable.")
+        list[str] | None, option("Data", "A code for no value, such as -999. Repeatable.")
     ] = None
+    below_detection: Annotated[
+        str, option("File", "For values like <0.5: half (the default), drop or refuse.")
+    ] = "half"
+    ids: Annotated[str | None, option("File", "Columns that name the rows.", "--id")] = None
+    layer: Annotated[
+        str | None, option("File", "A sheet, layer, band or time step.", "--layer", "--sheet")
+    ] = None
+    crs: Annotated[str | None, option("File", "Its CRS, such as EPSG:32631.")] = None
+    decimal: Annotated[str | None, option("File", "The decimal mark, if in doubt.")] = None
+    encoding: Annotated[str | None, option("File", "Such as cp1250, if in doubt.")] = None
     transform: Annotated[
         str | None, option("Data", "log, box_cox, or a Box-Cox power such as 0.5.")
     ] = None
@@ -86,14 +97,23 @@ class Source:
         covariates = [*names(self.covariates), *more_columns]
         from robvario.io.reading import example_path
 
-        return rv.read(
+        samples = rv.read(
             self.file or example_path(str(self.example)),
             self.value,
             names(self.coords) or None,
             geographic=self.geographic,
             covariates=covariates,
             missing=self.missing or (),
+            below_detection=self.below_detection,
+            ids=names(self.ids) or None,
+            layer=self.layer,
+            crs=self.crs,
+            decimal=self.decimal,
+            encoding=self.encoding,
         )
+        if self.file and samples.guesses:
+            say(" ".join(samples.guesses))
+        return samples
 
     def transformed(self, samples: "Samples") -> "Samples":
         if self.transform is None:

@@ -15,6 +15,7 @@ from robvario.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from robvario.io.located import Located
     from robvario.results import Result
 
 
@@ -94,6 +95,12 @@ class Files:
         if path:
             kind = Format.json if path.suffix.lower() == ".json" else Format.csv
             self._contents[path] = table.text(kind)
+
+    def add_located(self, path: Path | None, result: "Located", table: Table) -> None:
+        if path and path.suffix.lower() in (".csv", ".json", ".txt"):
+            self.add_table(path, table)
+        elif path:
+            self._contents[path] = result._content(path)
 
     def add_plot(self, path: Path | None, *panels: tuple[object, str | None]) -> None:
         """Each panel is a result, and the kind of plot."""

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,11 +11,22 @@ from dataclasses import is_dataclass
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from robvario.errors import DataWarning, InputError
 
 said: set[str] = set()
 """The messages of this run, each of which is given once."""
+
+
+class Recorded(TyperCommand):
+    """Keeps the command as it was typed, for the report."""
+
+    line = ""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        Recorded.line = shlex.join(["robvario", str(self.name), *args])
+        return super().parse_args(ctx, args)
 
 
 def say(message: str, prefix: str = "") -> None:

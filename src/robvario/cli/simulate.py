@@ -63,9 +63,8 @@ class Places:
         """The coordinates, their names, and whether they are geographic."""
         from robvario.arguments import generator, whole
         from robvario.columns import choose_coords
-        from robvario.grids import per_axis
         from robvario.io.reading import read_columns
-        from robvario.points import MAX_POINTS, axis_names
+        from robvario.points import MAX_POINTS, axis_names, per_axis
 
         if sum(given is not None for given in (self.grid, self.points, self.targets)) != 1:
             raise InputError("Give one of --grid, --points and --targets.")

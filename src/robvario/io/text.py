@@ -1,207 +1,183 @@
-"""Delimited text as a table of numbers. What cannot be read with certainty is refused."""
+"""Delimited text, and GSLIB files, as tables. What cannot be read with certainty is refused."""
 
-import codecs
 import csv
 import io
 import re
 import warnings
 from collections.abc import Sequence
-from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robvario.arrays import Floats
-from robvario.errors import InputError, counted, warn
-
-MAX_FILE_BYTES = 4 * 2**30
+from robvario.errors import InputError, counted
+from robvario.io.cells import Rules, decimal_mark, is_number
+from robvario.io.heading import SAMPLE_ROWS, Heading, count_notes, find_heading, gslib_heading
+from robvario.io.sheet import Sheet
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_MISSING = {"", "na", "n/a", "nan", "-", "#n/a", "null", "none"}
-_SENTINELS = (-99.0, -999.0, -999.25, -9999.0, -99999.0, -999999.0, -32768.0)
-_HUGE = 1e29
+_SAMPLE_BYTES = 2**21
+_LINE_END = re.compile(rb"\r\n?|\n")
 # Before 3.1, pandas' default parser could miss a number's last digit.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
-_NUMBER = r"[-+]?(?:[0-9]+{0}?[0-9]*|{0}[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
-_ANY_NUMBER = re.compile(_NUMBER.format("[.,]"))
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
-class _Dialect(NamedTuple):
-    separator: str
-    decimal: str
-    header: list[str]
-    n_above: int  # Lines up to and including the header.
+class TextTable(Sheet):
+    """`content` is UTF-8."""
 
+    _separator: str
 
-class TextTable:
-    """The columns of a text file with a header row."""
+    def __init__(self, name: str, content: bytes, rules: Rules) -> None:
+        head = _LINE_END.split(content[:_SAMPLE_BYTES], SAMPLE_ROWS)
+        whole = len(head) <= SAMPLE_ROWS and len(content) <= _SAMPLE_BYTES
+        lines = [line.decode() for line in (head if whole else head[:-1])]
+        self._separator, rows, heading = _sniff(name, lines)
+        super().__init__(name, rows, heading, rules, self._separator)
+        start = 0
+        for _, end in zip(range(heading.n_above), _LINE_END.finditer(content), strict=False):
+            start = end.end()
+        self._n_above, self._body = heading.n_above, content[start:]
 
-    def __init__(self, path: Path) -> None:
-        self._name = path.name
-        text = _decode(path)
-        self._dialect = _sniff(text, self._name)
-        self.columns = self._dialect.header
-        self._cells = self._parse(text)
-
-    def numbers(self, column: str, missing: Sequence[float] = ()) -> Floats:
-        """A column, with NaN for empty cells and for the `missing` codes."""
-        cells = self._cells[self.columns.index(column)]
-        if cells.dtype.kind in "iuf":
-            values = cells.to_numpy(dtype=np.float64, copy=True)
-        else:
-            values = self._convert(column, cells)
-        values[np.isin(values, missing)] = np.nan
-        if np.isinf(values).any():
-            line = cells.index[int(np.isinf(values).argmax())]
-            raise InputError(f"{self._name}, line {line}: column {column!r} is infinite.")
-        _mention_sentinels(column, values)
-        return values
-
-    def _parse(self, text: str) -> pd.DataFrame:
-        separator, decimal, header, n_above = self._dialect
-        body = "".join(text.split("\n", n_above)[n_above:])
-        if separator == " ":
-            self._check_widths(body)
+    def load(self, ids: Sequence[str]) -> None:
+        body, first = self._without_notes(self._body), self._n_above + 1
         # One spare column tells a trailing separator from a row that is too long.
-        width = len(header) + 1
+        width, spaced = len(self.columns), self._separator == " "
+        labels = {self.columns.index(name) for name in ids}
+        blanks: Any = dict.fromkeys(range(width), ("", "NA", "NaN", "nan"))
+        blanks |= dict.fromkeys([*labels, width], ("",))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 cells: pd.DataFrame = pd.read_csv(
-                    io.StringIO(body),
-                    sep=r"\s+" if separator == " " else separator,
-                    decimal=decimal,
-                    names=range(width),
+                    io.BytesIO(body),
+                    sep=r"\s+" if spaced else self._separator,
+                    decimal=self._rules.decimal or self._mark or ".",
+                    names=range(width + 1),
+                    dtype=dict.fromkeys(labels, object),
                     index_col=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,
                     keep_default_na=False,
-                    na_values=["", "NA", "NaN", "nan"],
+                    na_values=blanks,
                     low_memory=False,
                     **_EXACT,
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
             self._check_widths(body)
-            raise InputError(
-                f"{self._name} has a quote that is never closed, or rows of uneven length."
-            ) from None
-        cells.index += n_above + 1
-        if cells[width - 1].notna().any():
+            cells = self._parse_slowly(body)
+        if cells[width].notna().any() or (spaced and cells[width - 1].isna().any()):
             self._check_widths(body)
-        cells = cells.dropna(how="all")
-        if cells.empty:
-            raise InputError(f"{self._name} has a header but no data.")
-        return cells
+        lines = np.arange(first, first + len(cells))
+        if b'"' in body and len(cells) < max(body.count(b"\n"), body.count(b"\r")) + (
+            body[-1:] not in b"\r\n"
+        ):
+            lines = np.array([line for line, _ in self._records(body)])  # Some cells span lines.
+        self._keep(cells, lines)
 
-    def _check_widths(self, body: str) -> None:
-        separator, _, header, n_above = self._dialect
-        for line, text in enumerate(body.split("\n"), n_above + 1):
-            count = len(_fields(text, separator))
+    def _records(self, body: bytes) -> list[tuple[int, list[str]]]:
+        """Each row's first line, and its fields."""
+        text = body.decode()
+        if self._separator == " ":
+            text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+        source = io.StringIO(text + "\n\0" * ('"' in text), newline=None)
+        reader = csv.reader(source, delimiter=self._separator, skipinitialspace=True)
+        records, line = [], self._n_above + 1
+        try:
+            for row in reader:
+                records.append((line, _trimmed(row)))
+                line = self._n_above + 1 + reader.line_num
+            if '"' in text:
+                line, last = records.pop()
+                if last != ["\0"]:  # The end mark was swallowed.
+                    raise csv.Error
+        except csv.Error:
+            raise InputError(f"{self.name}, line {line}: a quote is never closed.") from None
+        return records[: -1 if '"' in text and text.endswith(("\n", "\r")) else None]
+
+    def _check_widths(self, body: bytes) -> None:
+        width = len(self.columns)
+        for line, row in self._records(body):
             # Between runs of spaces, a short row does not show which cell it lacks.
-            if count > len(header) or (separator == " " and 0 < count < len(header)):
+            if len(row) > width or (self._separator == " " and 0 < len(row) < width):
                 raise InputError(
-                    f"{self._name}, line {line}: {counted(count, 'field')}, but the header has "
-                    f"{len(header)}. Name every column, and quote text that holds a separator."
+                    f"{self.name}, line {line}: {counted(len(row), 'field')}, but the header has "
+                    f"{width}. Name every column, and quote text that holds a separator."
                 )
 
-    def _convert(self, column: str, cells: "pd.Series[str]") -> Floats:
-        decimal = self._dialect.decimal
-        pattern = re.compile(_NUMBER.format(re.escape(decimal)))
-        values = np.full(len(cells), np.nan)
-        for i, (line, cell) in enumerate(cells.items()):
-            text = str(cell).strip().lower().replace("\N{MINUS SIGN}", "-")
-            if pattern.fullmatch(text):
-                values[i] = float(text.replace(decimal, ".").replace("d", "e"))
-            elif text not in _MISSING:
-                mark = f" with the decimal mark {decimal!r}" if re.search("[.,]", text) else ""
-                raise InputError(
-                    f"{self._name}, line {line}: column {column!r} holds {str(cell)[:40]!r}, "
-                    f"which is not a number{mark}. Correct it, or leave the cell empty."
-                )
-        return values
+    def _parse_slowly(self, body: bytes) -> pd.DataFrame:
+        """For rows that are sound but for many trailing separators, or numbers of huge length."""
+        rows = [[cell or None for cell in row] for _, row in self._records(body)]
+        return pd.DataFrame(rows, dtype=object).reindex(columns=range(len(self.columns) + 1))
+
+    def _without_notes(self, body: bytes) -> bytes:
+        """Comments become blank lines, and notes under the table are cut off."""
+        if b"#" in body:
+            body, count = re.subn(rb"(?<![^\r\n])#(?:[ \t#][^\r\n]*|(?![^\r\n]))", b" ", body)
+            if count:
+                self.doubt(f"Skipped {counted(count, 'line')} among the data, marked with '# '.")
+        tail = body[-_SAMPLE_BYTES // 32 :].splitlines(keepends=True)[1:][-30:]
+        rows = [_fields(line.decode().rstrip("\r\n"), self._separator) for line in tail]
+        count = count_notes(rows, self._heading, self._separator == " ")
+        if not count or any(line.count(b'"') % 2 for line in tail):
+            return body
+        self._mention_notes(rows[-count:])
+        return body[: -sum(map(len, tail[-count:]))]
 
 
-def _decode(path: Path) -> str:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path.name} is over the limit of {MAX_FILE_BYTES >> 30} GiB.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        # Digits are the same in every Windows code page, so a wrong guess spoils only names.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text table. Save it as CSV, in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    """The fields of a line, less the empty ones at its end."""
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    try:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
+def _trimmed(fields: list[str]) -> list[str]:
     fields = [field.strip() for field in fields]
     while fields and not fields[-1]:
         fields.pop()
     return fields
 
 
-def _sniff(text: str, name: str) -> _Dialect:
-    lines = [line.rstrip("\n") for line in islice(io.StringIO(text[: 2**20]), 500)]
-    by_separator = {mark: [_fields(line, mark) for line in lines] for mark in _SEPARATORS}
+def _fields(line: str, separator: str) -> list[str]:
+    """The fields of a line, less the empty ones at its end."""
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    if separator not in line and '"' not in line:
+        return _trimmed([line])
+    try:
+        fields = _trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
+    except csv.Error:
+        return []
+    if separator == " " and not any(map(is_number, fields)):
+        fields = fields[1:] if fields[:1] == ["#"] else fields
+        for k in range(len(fields) - 1, 0, -1):  # "Easting (m)" is one name.
+            if fields[k].startswith(("(", "[")) and not fields[k - 1].startswith(("(", "[")):
+                fields[k - 1 : k + 1] = [f"{fields[k - 1]} {fields[k]}"]
+    return fields
 
-    def n_numbers(row: list[str]) -> int:
-        return sum(_ANY_NUMBER.fullmatch(field) is not None for field in row)
+
+def _sniff(name: str, lines: list[str]) -> tuple[str, list[list[str]], Heading]:
+    split = {mark: [_fields(line, mark) for line in lines] for mark in _SEPARATORS}
+    if heading := gslib_heading(lines):
+        return " ", split[" "], heading
+
+    def served(rows: list[list[str]]) -> int:
+        step = 1 + len(rows) // 100
+        return sum(sum(map(is_number, row[:200])) > 1 for row in rows[::step])
 
     # "1,5;2,5" splits at commas too, so the first mark that serves most rows wins.
-    served = {mark: sum(n_numbers(row) > 1 for row in rows) for mark, rows in by_separator.items()}
-    if not any(served.values()):
-        filled = [i for i, line in enumerate(lines) if line.strip()]
-        alone = [_ANY_NUMBER.fullmatch(lines[i].strip()) is not None for i in filled[:2]]
-        if alone == [False, True] and len(by_separator[","][filled[0]]) == 1:  # One column.
-            return _Dialect(",", ".", by_separator[","][filled[0]], filled[0] + 1)
-        raise InputError(
-            f"{name} has no rows of numbers. It needs a header, then coordinates and a value in "
-            "each row, parted by commas, semicolons, tabs or spaces."
-        )
-    separator = next(mark for mark in _SEPARATORS if 2 * served[mark] > max(served.values()))
-    rows = by_separator[separator]
-    first = next(i for i, row in enumerate(rows) if n_numbers(row) > 1)
-    above = [i for i in range(first) if sum(map(bool, rows[i])) > 1]
-    headers = [i for i in above if not lines[i].lstrip().startswith("#")] or above[-1:]
-    if not headers or n_numbers(rows[headers[0]]) > 1:
-        raise InputError(f"{name} has no header. Add a first line that names the columns.")
-    # A title may hold separators too, but seldom as many as the rows below it.
-    at = next((i for i in headers if len(rows[i]) >= len(rows[first])), headers[-1])
-    header = [field or f"column {k + 1}" for k, field in enumerate(rows[at])]
-    header[0] = header[0].removeprefix("#").strip() or "#"
-    numbers = [field for row in rows[at + 1 :] for field in row if _ANY_NUMBER.fullmatch(field)]
-    commas = [field for field in numbers if "," in field]
-    if len(commas) < sum("." in field for field in numbers):
-        commas = []
-    if commas and separator != ";" and all(map(_GROUPED.fullmatch, commas)):
-        commas = []  # These could be thousands, so such a cell is refused.
-    return _Dialect(separator, "," if commas else ".", header, at + 1)
-
-
-def _mention_sentinels(column: str, values: Floats) -> None:
-    for code in np.unique(values[np.isin(values, _SENTINELS) | (np.abs(values) > _HUGE)])[:5]:
-        others = values[(values != code) & np.isfinite(values)]
-        # Among values that surround it, -99 is just a number: a longitude, say.
-        if abs(code) > _HUGE or not (np.abs(others - code) < 0.1 * abs(code)).any():
-            warn(
-                f"Column {column!r} holds {code:g} in {counted(int((values == code).sum()), 'row')}"
-                f", and it was kept as data. If it marks a missing value, say so "
-                f"(missing={code:g}, --missing={code:g})."
-            )
+    counts = {mark: served(rows) for mark, rows in split.items()}
+    separator = next((m for m in _SEPARATORS if 2 * counts[m] > max(counts.values())), ",")
+    if separator == "," and 2 * counts[" "] > counts[","]:
+        # "1,5 2,5" has decimal commas, where "1, 2, 3" has none.
+        spaced = [cell for row in split[" "][-20:] for cell in row]
+        if decimal_mark(spaced) == "," and not any(cell.endswith(",") for cell in spaced):
+            separator = " "
+    rows = split[separator]
+    if separator == " ":  # Names may hold single spaces, if wider gaps part the columns.
+        width = max(map(len, rows[-20:]))
+        for k, line in enumerate(lines[:50]):
+            names = re.split(r"\s{2,}", line.strip())
+            if len(rows[k]) > len(names) == width and not any(map(is_number, names)):
+                rows[k] = names
+    heading = find_heading(name, rows)
+    data = [k for k in range(heading.n_above, len(rows)) if rows[k]]
+    # R writes its row names with no heading over them.
+    if all(lines[k][0] == '"' and len(rows[k]) == len(heading.columns) + 1 for k in data):
+        heading = replace(heading, columns=["row name", *heading.columns])
+    return separator, rows, heading

@@ -12,7 +12,9 @@ from robvario.arrays import Floats, read_only
 from robvario.boxcox import BoxCox
 from robvario.errors import counted
 from robvario.grids import Grid
+from robvario.io.located import Located, Placement
 from robvario.models.base import Model
+from robvario.origin import UNKNOWN, Origin, Raster
 from robvario.results import Result, table
 from robvario.samples import Samples
 
@@ -107,7 +109,7 @@ class Estimates(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Prediction(Estimates):
+class Prediction(Estimates, Located):
     """A `prediction` and its `variance` for each target, in the targets' order.
 
     `median`, `mean`, `std` and `interval()` are on the scale of the input too. For a `grid`,
@@ -115,6 +117,7 @@ class Prediction(Estimates):
     """
 
     _where: Grid | Floats
+    _origin: Origin = UNKNOWN  # That of the targets.
 
     @property
     def grid(self) -> Grid | None:
@@ -135,4 +138,11 @@ class Prediction(Estimates):
         if self.transform:
             ends = zip(("lower_95", "upper_95"), self.interval(), strict=True)
             columns += [("median", self.median), ("mean", self.mean), *ends]
-        return table(*zip(self.samples.coord_names, self.targets.T, strict=True), *columns)
+        coords = zip(self.samples.coord_names, self.targets.T, strict=True)
+        return table(*self._origin.ids.items(), *coords, *columns)
+
+    def _placement(self) -> Placement:
+        names, origin = self.samples.coord_names, self._origin
+        raster = Raster.of_image(names, self.grid.axes) if self.grid else origin.raster
+        crs = origin.crs if origin.raster and origin.crs else self.samples.crs or origin.crs
+        return Placement(raster, crs, self.samples.geographic, len(origin.ids), len(names))

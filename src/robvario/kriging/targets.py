@@ -1,19 +1,24 @@
 """Where to predict: points or a grid, and the blocks around them."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robvario import crs as systems
+from robvario import geodata
 from robvario.arguments import floats, whole
 from robvario.arrays import Floats
-from robvario.columns import choose_coords, find_column
-from robvario.errors import InputError, counted
-from robvario.grids import Grid, per_axis
-from robvario.points import as_covariates, as_points
-from robvario.samples import Samples, frame_column, is_frame
+from robvario.columns import choose_coords, choose_ids, find_column, numbered
+from robvario.errors import InputError, counted, warn
+from robvario.grids import Grid
+from robvario.origin import Origin
+from robvario.points import as_covariates, as_points, per_axis
+from robvario.samples import Samples, is_frame
+from robvario.sources import Table, find_in_array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +31,7 @@ MAX_BLOCK_NODES = 4_096
 class Targets:
     where: Grid | Floats
     covariates: Floats
+    origin: Origin
 
     def coords(self, start: int, stop: int) -> Floats:
         if isinstance(self.where, Grid):
@@ -35,20 +41,9 @@ class Targets:
 
 def as_targets(targets: TargetsLike, covariates: ArrayLike | None, samples: Samples) -> Targets:
     """Targets in the coordinates of these samples, with the covariates that they have."""
-    where, names, dimension = targets, samples.covariate_names, samples.dimension
-    if isinstance(targets, Samples):
-        if targets.geographic != samples.geographic:
-            raise InputError("Either the data and targets are both geographic, or neither is.")
-        where = np.column_stack([targets._by_row(axis) for axis in targets.coords.T])
-        if covariates is None and names and set(names) <= set(targets.covariate_names):
-            own = dict(zip(targets.covariate_names, targets.covariates.T, strict=True))
-            covariates = np.column_stack([targets._by_row(own[name]) for name in names])
-    elif is_frame(targets):
-        header = [str(column) for column in targets.columns]
-        where = np.column_stack([frame_column(targets, n) for n in coord_columns(header, samples)])
-        if covariates is None and names:
-            found = [frame_column(targets, find_column(name, header)) for name in names]
-            covariates = np.column_stack(found)
+    names, dimension = samples.covariate_names, samples.dimension
+    where, own, origin = _unpack(targets, samples, names if covariates is None else ())
+    covariates = np.column_stack(own) if own else covariates
     if isinstance(where, Grid):
         corners = np.vstack([where._points(0, 1), where._points(len(where) - 1, len(where))])
         have = as_points("targets", corners, samples.geographic).shape[1]
@@ -69,11 +64,55 @@ def as_targets(targets: TargetsLike, covariates: ArrayLike | None, samples: Samp
             f"{extra.shape[1]}. Each is needed at every target (target_covariates=, or columns "
             "of the targets' table)."
         )
-    return Targets(where, extra)
+    return Targets(where, extra, origin)
+
+
+def _unpack(
+    targets: Any, samples: Samples, names: Sequence[str]
+) -> tuple[Any, list[Floats], Origin]:
+    """Their places, in the samples' CRS; their own columns of these names; and their origin."""
+    own, geographic = list[Floats](), None
+    if geodata.is_a(targets, "geopandas", "GeoSeries"):
+        targets = targets.to_frame("geometry")
+    if isinstance(targets, Samples):
+        where = np.column_stack([targets._by_row(axis) for axis in targets.coords.T])
+        if set(names) <= set(targets.covariate_names):
+            columns = dict(zip(targets.covariate_names, targets.covariates.T, strict=True))
+            own = [targets._by_row(columns[name]) for name in names]
+        origin, geographic = targets._origin, targets.geographic
+    elif geodata.is_xarray(targets):
+        lone = geodata.is_a(targets, "xarray", "DataArray")
+        if names and not lone:
+            found = find_in_array(targets, names[0], None, names[1:], None)
+            own = [found.values, *found.covariates]
+        else:
+            first = None if lone else next((str(n) for n in targets if targets[n].ndim), None)
+            found = find_in_array(targets, first, None, (), None)
+        where, origin, geographic = found.coords, found.origin, found.layout.geographic
+    elif is_frame(targets) or isinstance(targets, Table):
+        table = targets if isinstance(targets, Table) else Table(targets)
+        axes = list(table.places)[: samples.dimension] or coord_columns(table.columns, samples)
+        wanted = [find_column(name, table.columns) for name in names]
+        ids = choose_ids(table.columns, table.text_columns, None)
+        table.load(ids := [name for name in ids if name not in (*axes, *wanted)])
+        where = np.column_stack([table.numbers(name, is_place=True) for name in axes])
+        own, origin = [table.numbers(name) for name in wanted], table.labelled(ids)
+        geographic = systems.describe(origin.crs).geographic if origin.crs else None
+        for message in origin.doubts:
+            warn(message)
+    else:
+        return targets, own, Origin()
+    if origin.crs and samples.crs:
+        where = systems.reproject(where, origin.crs, samples.crs)
+    elif geographic not in (None, samples.geographic):
+        raise InputError("Either the data and targets are both geographic, or neither is.")
+    return where, own, origin
 
 
 def coord_columns(header: list[str], samples: Samples) -> tuple[str, ...]:
     """The columns of a table of targets that match the samples' coordinates."""
+    if header == [numbered(k) for k in range(samples.dimension)]:
+        return tuple(header)
     try:
         return tuple(find_column(name, header) for name in samples.coord_names)
     except InputError as error:

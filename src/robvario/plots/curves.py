@@ -18,11 +18,18 @@ from robvario.fitting.observations import observe
 from robvario.fitting.result import Fit
 from robvario.fitting.solver import curve
 from robvario.models.base import Model
-from robvario.plots.style import COLOURS, MARKERS, colour_bar, distance_label, label, plain
+from robvario.plots.style import (
+    COLOURS,
+    MARKERS,
+    MOST_DOTS,
+    colour_bar,
+    distance_label,
+    label,
+    plain,
+    semivariance_label,
+)
 from robvario.samples import Samples
 from robvario.uncertainty.result import Intervals
-
-_MOST_DOTS = 50_000
 
 
 def draw_variograms(ax: Axes, variograms: Sequence[Variogram], joined: bool = True) -> list[str]:
@@ -92,10 +99,26 @@ def draw_band(ax: Axes, result: Intervals) -> None:
 def draw_analysis(ax: Axes, analysis: Analysis) -> None:
     """The classical variogram always stands beside the robust one."""
     draw_variograms(ax, [analysis.variograms["matheron"]])
+    draw_fitted(ax, analysis)
+
+
+def draw_estimators(ax: Axes, analysis: Analysis) -> None:
+    """The reweighted curve is wide and pale, so that it shows under others that agree with it."""
+    draw_variograms(ax, list(analysis.variograms.values()))
+    for line in ax.lines:
+        if line.get_label() == "reweighted":
+            line.set(linewidth=5, alpha=0.55, markersize=8, markeredgewidth=0)
+        elif line.get_label() == "matheron":
+            line.set(label="classical (matheron)", zorder=3)
+    _finish(ax, None, "")
+
+
+def draw_fitted(ax: Axes, analysis: Analysis) -> None:
     if analysis.intervals:
         draw_band(ax, analysis.intervals)
     else:
         draw_fit(ax, analysis.fit)
+    ax.set_title(f"{analysis.model.family.replace('_', ' ').capitalize()} model", fontsize="medium")
 
 
 def draw_comparison(ax: Axes, result: Comparison) -> None:
@@ -127,7 +150,7 @@ def draw_model(ax: Axes, model: Model, reach: float | None = None) -> None:
 
 
 def draw_cloud(ax: Axes, cloud: VariogramCloud) -> None:
-    if len(cloud.gamma) <= _MOST_DOTS:
+    if len(cloud.gamma) <= MOST_DOTS:
         alpha = min(1.0, 0.35 + 15 / math.sqrt(len(cloud.gamma)))
         ax.scatter(cloud.distance, cloud.gamma, 7, COLOURS[0], alpha=alpha, linewidths=0)
     else:
@@ -143,7 +166,8 @@ def _distances(reach: float) -> Floats:
 def _finish(ax: Axes, samples: Samples | None, title: str, named: bool = True) -> None:
     if samples is not None or not ax.get_title():
         of = "" if samples is None else f" of {samples.label}"
-        label(ax, title + of * named, distance_label(samples), f"Semivariance{of * (not named)}")
+        y = semivariance_label(samples, f"Semivariance{of * (not named)}")
+        label(ax, title + of * named, distance_label(samples), y)
     ax.autoscale()
     ax.set_xlim(left=0)
     if ax.dataLim.y0 >= 0:

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 from robvario.arrays import Floats
 from robvario.fitting.result import Fit
 from robvario.kriging.validation import Validation
-from robvario.plots.style import COLOURS, label
+from robvario.plots.style import COLOURS, MOST_DOTS, colour_bar, label, legend_below
+from robvario.reweighting.outliers import Outliers
 from robvario.simulation.contamination import Contamination
 from robvario.uncertainty.result import Intervals
 
@@ -53,24 +54,33 @@ def _residuals(fit: Fit) -> tuple[Floats, float, float]:
     return residuals, (low + high) / 2, spread
 
 
-def draw_validation(ax: Axes, result: Validation) -> None:
-    (low, high), observed = result.interval(result.level), result.observed
-    outside, interval = (
-        (observed < low) | (observed > high),
-        f"its {result.level * 100:g}% interval",
+def draw_validation(ax: Axes, result: Validation, found: Outliers | None = None) -> None:
+    """The outliers `found` are left out, since they would squash the rest."""
+    (low, high), observed, predicted = (
+        result.interval(result.level),
+        result.observed,
+        result.prediction,
     )
-    for chosen, colour, marker, word in (
-        (~outside, 0, "o", "inside"),
-        (outside, 1, "^", "outside"),
-    ):
-        x, y = result.prediction[chosen], observed[chosen]
-        ax.scatter(x, y, 16, COLOURS[colour], marker=marker, alpha=0.7, label=f"{word} {interval}")
-    ends = np.nanmin([observed, result.prediction]), np.nanmax([observed, result.prediction])
+    shown = ~np.isnan(observed - predicted) & (~found.flagged if found else True)
+    outside = (observed < low) | (observed > high)
+    if shown.sum() > MOST_DOTS:
+        cells = ax.hexbin(predicted[shown], observed[shown], gridsize=80, bins="log", mincnt=1)
+        colour_bar(ax, cells, "Samples")
+    else:
+        for k, (chosen, word) in enumerate([(~outside, "inside"), (outside, "outside")]):
+            x, y = predicted[chosen & shown], observed[chosen & shown]
+            name = f"{word} its {result.level * 100:g}% interval"
+            ax.scatter(x, y, 16, COLOURS[k], marker="o^"[k], alpha=0.7, label=name)
+        legend_below(ax)
+    both = np.append(observed[shown], predicted[shown])
+    ends = both.min(), both.max()
     ax.plot(ends, ends, color="black", linewidth=1)
     title = f"{result._scheme} cross-validation: RMSE {result.rmse:.3g}"
-    label(ax, title, f"Predicted {result._name}", f"Observed {result._name}")
+    if found:
+        title = f"{result._scheme}{', without the outliers' * bool(found.flagged.any())}"
+    name = result.samples._with_unit(result._name)
+    label(ax, title, f"Predicted {name}", f"Observed {name}")
     ax.set_aspect("equal")
-    ax.legend(fontsize="small")
 
 
 def draw_intervals(ax: Axes, result: Intervals) -> None:

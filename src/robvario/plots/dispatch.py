@@ -35,7 +35,11 @@ _KINDS: dict[type, dict[str, Callable[[Axes, Any], object]]] = {
     Model: {"variogram": curves.draw_model},
     VariogramCloud: {"cloud": curves.draw_cloud},
     VariogramMap: {"map": maps.draw_variogram_map},
-    Outliers: {"map": outliers.draw_outliers, "cloud": outliers.draw_marked_cloud},
+    Outliers: {
+        "map": outliers.draw_outliers,
+        "histogram": outliers.draw_histogram,
+        "cloud": outliers.draw_marked_cloud,
+    },
     Analysis: {"variogram": curves.draw_analysis},
     Comparison: {"variogram": curves.draw_comparison},
     Samples: {"map": maps.draw_samples},
@@ -51,7 +55,7 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
     """Draw a result, a model, or several variograms, on new axes or on `ax`.
 
     A fit also has the kinds "qq" and "density", for its residuals. A prediction also has "std",
-    and outliers have "cloud".
+    and outliers have "cloud" and "histogram".
     """
     kinds = next((kinds for base, kinds in _KINDS.items() if isinstance(result, base)), None)
     if kinds is None:

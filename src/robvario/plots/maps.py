@@ -1,6 +1,7 @@
 """Values by place: samples, trends, predictions, and the variogram map."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +12,11 @@ from robvario.errors import InputError
 from robvario.grids import Grid, find_grid
 from robvario.kriging.prediction import Prediction
 from robvario.plots.style import COLOURS, colour_bar, distance_label, label, plain
+from robvario.reweighting.outliers import Outliers
 from robvario.samples import Samples
 from robvario.trend.detrending import Trend
+
+_Limits = tuple[float | None, float | None]
 
 
 def draw_variogram_map(ax: Axes, result: VariogramMap) -> None:
@@ -22,9 +26,20 @@ def draw_variogram_map(ax: Axes, result: VariogramMap) -> None:
     ax.set_aspect("equal")
 
 
-def draw_samples(ax: Axes, samples: Samples) -> None:
-    _draw_values(ax, samples, samples.coords, samples.values, samples.label, "viridis")
+def draw_samples(ax: Axes, samples: Samples, limits: _Limits = (None, None)) -> None:
+    _draw_values(ax, samples, samples.coords, samples.values, _named(samples), "viridis", limits)
     ax.set_title(plain(f"{len(samples):,} samples of {samples.label}"), fontsize="medium")
+
+
+def draw_plan(ax: Axes, found: Outliers) -> None:
+    """The samples from above, in colours that the outliers do not stretch."""
+    samples = found.samples
+    good = samples.values[~found.flagged[samples.rows]]
+    draw_samples(ax, samples._replace(coords=samples.coords[:, :2]), (good.min(), good.max()))
+
+
+def _named(samples: Samples) -> str:
+    return samples._with_unit(samples.label)
 
 
 def draw_trend(ax: Axes, trend: Trend) -> None:
@@ -37,12 +52,13 @@ def draw_prediction(ax: Axes, result: Prediction) -> None:
     if result.samples.dimension == 1:
         _profile(ax, result)
     else:
-        _surface(ax, result, result.prediction, result._name, "viridis")
+        _surface(ax, result, result.prediction, result.samples._with_unit(result._name), "viridis")
     ax.set_title(plain(f"{result.kind.capitalize()} kriging of {result._name}"), fontsize="medium")
 
 
 def draw_std(ax: Axes, result: Prediction) -> None:
-    _surface(ax, result, result.std, "Standard deviation", "magma")
+    unit = result.samples._origin.units.get(result._name)
+    _surface(ax, result, result.std, "Standard deviation" + f" ({unit})" * bool(unit), "magma")
     ax.set_title(plain(f"Kriging standard deviation of {result._name}"), fontsize="medium")
 
 
@@ -52,13 +68,17 @@ def _profile(ax: Axes, result: Prediction) -> None:
     ax.fill_between(x, low[order], high[order], color=COLOURS[0], alpha=0.2, label="95% interval")
     ax.plot(x, result.prediction[order], color=COLOURS[0], label="prediction")
     ax.plot(samples.coords[:, 0], result._undo(samples.values), ".", color="black", label="data")
-    label(ax, "", samples.coord_names[0], result._name)
+    label(ax, "", *map(samples._with_unit, (samples.coord_names[0], result._name)))
     ax.legend(fontsize="small")
 
 
 def _surface(ax: Axes, result: Prediction, values: Floats, name: str, colours: str) -> None:
     samples = result.samples
-    _draw_values(ax, samples, result.grid or result.targets, values, name, colours)
+    # A few extrapolated cells would otherwise take most of the colours.
+    ends = np.nanquantile(values, [0.005, 0.98]) if np.isfinite(values).sum() > 500 else [None] * 2
+    _draw_values(
+        ax, samples, result.grid or result.targets, values, name, colours, (ends[0], ends[1])
+    )
     if samples.dimension == 2 and len(samples) <= 2_000:  # More would hide the map.
         (x, y), limits = samples.coords.T, {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         ax.scatter(x, y, s=7, c="white", edgecolors="black", linewidths=0.4)
@@ -66,9 +86,19 @@ def _surface(ax: Axes, result: Prediction, values: Floats, name: str, colours: s
 
 
 def _draw_values(
-    ax: Axes, samples: Samples, at: Grid | Floats, values: Floats, name: str, colours: str
+    ax: Axes,
+    samples: Samples,
+    at: Grid | Floats,
+    values: Floats,
+    name: str,
+    colours: str,
+    limits: _Limits = (None, None),
 ) -> None:
     """As an image if the places are on a grid, and as dots if not."""
+    style: dict[str, Any] = {"cmap": colours, "vmin": limits[0], "vmax": limits[1]}
+    low, high = limits
+    past = low is not None and high is not None and ((values < low) | (values > high)).any()
+    extend = "both" if past else "neither"
     grid = at if isinstance(at, Grid) and samples.dimension == 2 else None
     if grid is None:
         points = at.points() if isinstance(at, Grid) else at
@@ -76,15 +106,15 @@ def _draw_values(
         points, values = points[known], values[known]
         if samples.dimension == 1:
             ax.plot(points[:, 0], values, ".", color=COLOURS[0])
-            label(ax, "", samples.coord_names[0], name)
+            label(ax, "", samples._with_unit(samples.coord_names[0]), name)
             return
         if (points[:, 2:] != points[:1, 2:]).any():
             raise InputError("A map shows two coordinates. Plot one level of the others at a time.")
         lattice = find_grid(points[:, :2], 4 * len(points)) if len(points) > 20 else None
         if lattice is None or len(np.unique(lattice[1])) < len(points):
             size = min(max(60_000 / (len(values) + 1), 1), 45)
-            dots = ax.scatter(points[:, 0], points[:, 1], size, values, cmap=colours, linewidths=0)
-            colour_bar(ax, dots, name)
+            dots = ax.scatter(points[:, 0], points[:, 1], size, values, linewidths=0, **style)
+            colour_bar(ax, dots, name, extend)
             frame(ax, samples)
             return
         grid, filled = lattice[0], np.full(len(lattice[0]), np.nan)
@@ -92,15 +122,14 @@ def _draw_values(
         values = filled
     (x, y), (width, height) = grid.axes, grid.cell_size
     extent = x[0] - width / 2, x[-1] + width / 2, y[0] - height / 2, y[-1] + height / 2
-    colour_bar(
-        ax, ax.imshow(values.reshape(grid.shape), colours, origin="lower", extent=extent), name
-    )
+    image = ax.imshow(values.reshape(grid.shape), origin="lower", extent=extent, **style)
+    colour_bar(ax, image, name, extend)
     frame(ax, samples)
 
 
 def frame(ax: Axes, samples: Samples) -> None:
-    label(ax, "", *samples.coord_names[:2])
+    label(ax, "", *map(samples._with_unit, samples.coord_names[:2]))
     latitude = min(abs(float(samples.coords[:, 1].mean())), 80) if samples.geographic else 0
     ax.set_aspect(1 / math.cos(math.radians(latitude)))
-    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="x", nbins=4)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))

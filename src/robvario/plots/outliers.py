@@ -1,11 +1,14 @@
 """Where the outliers are, and what they do to the pairs."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from robvario.errors import counted
 from robvario.plots.curves import draw_cloud
 from robvario.plots.maps import frame
-from robvario.plots.style import COLOURS, label, plain
+from robvario.plots.style import COLOURS, label, legend_below, plain
 from robvario.reweighting.outliers import Outliers
 from robvario.variography import variogram_cloud
 
@@ -16,23 +19,48 @@ def draw_outliers(ax: Axes, result: Outliers) -> None:
     residual = np.nan_to_num(result.standardized_residual[samples.rows])
     flagged, x = result.flagged[samples.rows], samples.coords[:, 0]
     y = samples.coords[:, 1] if samples.dimension > 1 else samples.values
-    size = min(1.0, 400 / len(samples)) * (4 + 22 * np.minimum(np.abs(residual), 6))
+    shrink = min(1.0, 400 / len(samples))
+    size = shrink * (4 + 22 * np.minimum(np.abs(residual), 6))
     for chosen, colour, marker, word in (
         (residual >= 0, 1, "o", "above"),
         (residual < 0, 0, "s", "below"),
     ):
         style = {"alpha": 0.55, "linewidths": 0, "label": f"{word} its neighbours"}
         ax.scatter(x[chosen], y[chosen], size[chosen], COLOURS[colour], marker=marker, **style)  # type: ignore[arg-type]
-    ring = 2 * size[flagged] + 20
-    ax.scatter(x[flagged], y[flagged], ring, "none", edgecolors="black", label="likely outlier")
+    ring, thin = 2 * size[flagged] + 20 * shrink, math.sqrt(shrink)
+    ax.scatter(
+        x[flagged],
+        y[flagged],
+        ring,
+        "none",
+        edgecolors="black",
+        linewidths=thin,
+        label="likely outlier",
+    )
     if samples.dimension > 1:
         frame(ax, samples)
     else:
-        label(ax, "", samples.coord_names[0], samples.label)
+        label(ax, "", *map(samples._with_unit, (samples.coord_names[0], samples.label)))
     ax.set_title(plain(result._title()), fontsize="medium")
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    legend = legend_below(ax)
     for handle in legend.legend_handles:
-        handle.set_sizes([45])  # type: ignore[union-attr]
+        handle.set_sizes([45])
+        handle.set_linewidth(1 if handle.get_label() == "likely outlier" else 0)
+
+
+def draw_histogram(ax: Axes, result: Outliers) -> None:
+    """Values far beyond the good ones are counted in the title, or they would squash the rest."""
+    samples = result.samples
+    values, flagged = samples.values, result.flagged[samples.rows]
+    good = values[~flagged]
+    shown = np.abs(values - (good.min() + good.max()) / 2) <= 2 * np.ptp(good)
+    parts, bins = [good, values[flagged & shown]], int(np.clip(math.sqrt(2 * len(values)), 8, 60))
+    names = ["other values", "likely outliers"]
+    ax.hist(parts, bins, stacked=True, color=COLOURS[:2], label=names)
+    if flagged.any():
+        ax.legend(fontsize="small")
+    off = f" ({counted(int((~shown).sum()), 'outlier')} off the scale)" * (not shown.all())
+    label(ax, f"Histogram{off}", samples._with_unit(samples.label), "Samples")
 
 
 def draw_marked_cloud(ax: Axes, result: Outliers) -> None:

@@ -103,4 +103,5 @@ def krige(
         _how=task.how,
         _remarks=task.notes(),
         _where=wanted.where,
+        _origin=wanted.origin,
     )

@@ -8,14 +8,15 @@ import numpy as np
 from robvario.arrays import Bools, Floats
 from robvario.errors import counted, warn
 from robvario.execution import Resources
-from robvario.results import Result, table
+from robvario.io.located import Located, Placement
+from robvario.results import table
 from robvario.reweighting.weights import Weigher, Weighing
 from robvario.samples import Covariates, Data, Samples, Values, as_samples
 from robvario.trend.detrending import detrend
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Outliers(Result):
+class Outliers(Located):
     """For each input row: the `probability` that it is an outlier, the value `expected` from its
     neighbours, and its `standardized_residual`. A row that was left out has NaN.
 
@@ -52,10 +53,16 @@ class Outliers(Result):
         )
         return table(
             ("row", np.arange(samples.n_rows)),
+            *samples._origin.labels(),
             *zip(samples.coord_names, map(samples._by_row, samples.coords.T), strict=True),
             (samples.label, samples._by_row(samples.values)),
             *((name, getattr(self, name)) for name in names),
         )
+
+    def _placement(self) -> Placement:
+        samples, origin = self.samples, self.samples._origin
+        before = 1 + len(origin.labels())
+        return Placement(origin.raster, origin.crs, samples.geographic, before, samples.dimension)
 
     def _notes(self) -> tuple[str, ...]:
         return (

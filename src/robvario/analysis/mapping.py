@@ -1,0 +1,58 @@
+"""The map that goes with an analysis, for those who name no targets."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from robvario.analysis.result import Analysis
+from robvario.grids import Grid
+from robvario.kriging.prediction import Prediction
+from robvario.samples import Samples
+
+_ACROSS = 160
+
+
+def why_no_map(samples: Samples) -> str | None:
+    if samples.covariate_names:
+        return "There is no map, since it would need the covariates at every place on it."
+    return "There is no map of more than three coordinates." if samples.dimension > 3 else None
+
+
+def default_map(analysis: Analysis, **options: Any) -> Prediction | None:
+    """On cells with round edges, over the data. In 3-D it is a level slice at the median height."""
+    samples = analysis.samples
+    if why_no_map(samples):
+        return None
+    plan = samples.coords[:, :2]
+    across = _ACROSS * (4 if samples.dimension == 1 else 3 if len(samples) > 50_000 else 1)
+    rough = (float(np.ptp(plan, axis=0).max()) or 1.0) / across
+    sizes = np.array([1, 2, 2.5, 4, 5, 10]) * 10 ** np.floor(np.log10(rough))
+    size = sizes[np.abs(np.log(sizes / rough)).argmin()]
+    first, last = np.floor(plan.min(axis=0) / size), np.floor(plan.max(axis=0) / size)
+    counts = (last - first + 1).astype(np.int64).tolist()
+    grid = Grid(origin=(first + 0.5) * size, cell_size=size, counts=counts)
+    if samples.geographic:  # A cell's centre must not pass the pole.
+        grid = Grid.covering(plan, size)
+    if samples.dimension == 3:
+        level = float(np.median(samples.coords[:, 2]))
+        grid = Grid(origin=(*grid.origin, level), cell_size=size, counts=(*grid.counts, 1))
+    return analysis.predict(grid, **options)
+
+
+def near_the_data(kriged: Prediction) -> Prediction:
+    """Blank where no sample is within a few typical spacings, as seen from above."""
+    plan, cells = kriged.samples.coords[:, :2], kriged.targets[:, :2]
+    plan = np.unique(plan, axis=0) if len(plan) < 100_000 else plan
+    if plan.shape[1] == 1 or len(plan) < 5:
+        return kriged
+    tree = KDTree(plan, balanced_tree=False, compact_nodes=False)
+    spacing = np.asarray(tree.query(plan[:: 1 + len(plan) // 5_000], k=[3])[0])
+    reach = max(1.1 * np.quantile(spacing, 0.9), np.ptp(cells, axis=0).max() / 40)
+    blank = np.where(np.asarray(tree.query(cells)[0]) > reach, np.nan, 0)
+    return replace(
+        kriged,
+        transformed_prediction=kriged.transformed_prediction + blank,
+        transformed_variance=kriged.transformed_variance + blank,
+    )

@@ -1,0 +1,64 @@
+"""JSON with arrays in it. Long ones go in a NumPy archive, tied to it by a digest."""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robvario.errors import InputError
+from robvario.io.writing import json_text
+
+ARCHIVE = "analysis.npz"
+_LONGEST_LIST = 50_000
+
+
+def dump(content: dict[str, Any]) -> tuple[str, bytes | None]:
+    long: dict[str, Any] = {}
+
+    def plain(part: object) -> object:
+        if isinstance(part, Mapping):
+            return {key: plain(value) for key, value in part.items()}
+        if isinstance(part, list | tuple):
+            return [plain(value) for value in part]
+        if not isinstance(part, np.ndarray):
+            return part
+        if part.size <= _LONGEST_LIST or part.dtype == object:
+            return part.tolist()
+        long[key := f"array_{len(long)}"] = part
+        return {"$array": key}
+
+    listed = {key: plain(value) for key, value in content.items()}
+    if not long:
+        return json_text(listed, indent=None), None
+    buffer = io.BytesIO()
+    np.savez(buffer, **long)
+    listed["arrays_sha256"] = hashlib.sha256(buffer.getbuffer()).hexdigest()
+    return json_text(listed, indent=None), buffer.getvalue()
+
+
+def load(file: Path) -> Any:
+    """None if the file is not JSON."""
+    try:
+        text = file.read_bytes()
+        content = json.loads(text)
+        if not isinstance(content, dict) or "arrays_sha256" not in content:
+            return content
+        with file.with_name(ARCHIVE).open("rb") as source:
+            if hashlib.file_digest(source, "sha256").hexdigest() != content["arrays_sha256"]:
+                raise InputError(f"{file.with_name(ARCHIVE)} is damaged, or of another analysis.")
+            source.seek(0)
+            with np.load(source, allow_pickle=False) as arrays:
+                return json.loads(
+                    text, object_hook=lambda d: arrays[d["$array"]] if "$array" in d else d
+                )
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError, KeyError, zipfile.BadZipFile):
+        return None

@@ -1,0 +1,69 @@
+"""PyKrige and scikit-gstat take a model as keyword arguments. Neither need be installed."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from robvario.arrays import Floats
+from robvario.models.base import Model, combine
+from robvario.peers.common import dimension_of, planar, refusal, shared_anisotropy, turns
+
+_PYKRIGE_RANGES = {"exponential": 3, "spherical": 1, "gaussian": 1.75}
+
+
+def to_pykrige(model: object, *, dimension: int | None = None) -> dict[str, Any]:
+    """Arguments for PyKrige's `OrdinaryKriging(x, y, values, **these)`, or for its kin.
+
+    With a `dimension` of 3 they are for its 3-D classes. A curve that PyKrige lacks goes in as
+    its "custom" model.
+    """
+    own, dimension = planar(model, "PyKrige"), dimension_of(model, dimension)
+    if dimension > 3:
+        raise refusal("PyKrige", "more than three dimensions")
+    found: dict[str, Any] = {}
+    if anisotropy := shared_anisotropy(own, "PyKrige"):
+        ratios, angles = turns(anisotropy, dimension)
+        for axis, ratio in zip(["_y", "_z"] if dimension == 3 else [""], ratios, strict=True):
+            found[f"anisotropy_scaling{axis}"] = 1 / ratio
+        for axis, angle in zip(["_z", "_y", "_x"] if dimension == 3 else [""], angles, strict=True):
+            found[f"anisotropy_angle{axis}"] = math.degrees(angle)
+    name, parts = own.family, own.structures
+    if name in _PYKRIGE_RANGES:
+        numbers = {"psill": parts[0]._weight, "range": parts[0]._scale * _PYKRIGE_RANGES[name]}
+    elif name == "linear":
+        numbers = {"slope": parts[0]._weight}
+    elif name == "power":
+        numbers = {"scale": parts[0]._weight, "exponent": parts[0]._shape}
+    else:
+        rising = combine(0, tuple(replace(part, anisotropy=None) for part in parts))
+        custom = {"variogram_model": "custom", "variogram_function": partial(_curve, rising)}
+        return found | custom | {"variogram_parameters": [own.nugget]}
+    numbers["nugget"] = own.nugget
+    return found | {"variogram_model": name, "variogram_parameters": numbers}
+
+
+def _curve(rising: Model, parameters: list[float], distances: Floats) -> Floats:
+    return parameters[0] + rising(distances)
+
+
+def to_skgstat(model: object) -> dict[str, Any]:
+    """Arguments for scikit-gstat's `Variogram(coordinates, values, **these)`, as a manual fit."""
+    own = planar(model, "scikit-gstat")
+    if len(own.structures) != 1:
+        raise refusal("scikit-gstat", "a pure nugget or a nested model as a manual fit")
+    (part,), shape = own.structures, own.structures[0]._shape
+    if part.anisotropy:
+        raise refusal("scikit-gstat", "anisotropy")
+    ranges: dict[str, float] = {"exponential": 3, "spherical": 1, "cubic": 1, "gaussian": 2}
+    ranges |= {"power_exponential": 3 ** min(1 / shape, 600), "matern": 4 * shape**0.5}
+    if part.name not in ranges:
+        raise refusal("scikit-gstat", f"the {part.name} model")
+    return {
+        "model": "stable" if part.name == "power_exponential" else part.name,
+        "fit_method": "manual",
+        "use_nugget": True,
+        "fit_nugget": own.nugget,
+        "fit_sill": part._weight,
+        "fit_range": part._scale * ranges[part.name],
+    } | ({"fit_shape": shape} if part._shape_rule else {})

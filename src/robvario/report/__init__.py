@@ -1,0 +1,1 @@
+"""An analysis as one page that can be handed on."""
