@@ -10,7 +10,7 @@ demo: .venv/dev.installed
 	$(BIN)/robvario analyze --example wheat --out out/wheat
 
 test: .venv/dev.installed
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -13,7 +13,8 @@ from robvario.emulation.surface import Surface
 from robvario.reweighting.mixture import MOST_OUTLIERS
 
 _ROUGHLY = 0.3
-_CLEAR = 2.0
+_HEARINGS = (2, 3, 4.5, 6.5, math.inf)
+"""Errors, in units of the outputs' spread, up to which runs are taken back on trial."""
 _NOISY = 0.7
 _TRIMS, _ROUNDS = 4, 12
 
@@ -31,11 +32,11 @@ class Search:
         point, errors = self._settle(*self._trim())
         # A peak that is set aside whole looks like failures, so laxer verdicts get a hearing too.
         # Amid noise they get none: there they would only pass the failures off as heavy tails.
-        verdicts, odds = [(point, errors)], errors.log_odds()
-        for limit in () if _is_noisy(point) else (_CLEAR, math.inf):
-            good = errors.good | (odds < limit)
+        verdicts = [(point, errors)]
+        for limit in () if _is_noisy(point) else _HEARINGS:
+            good = errors.good | (errors.sizes < limit)
             if (good != verdicts[-1][1].good).any():
-                rival = self._fit(good, point)
+                rival = self._fit(good, verdicts[-1][0])
                 verdicts.append((rival, self._errors(rival, good)))
         point, errors = max(verdicts, key=lambda verdict: verdict[1].score())
         return point, errors.good

@@ -25,6 +25,7 @@ class Errors:
         self._spread = float(outputs[good].std()) + 1e-12
         self._share = min(float((~good).mean()), _LIKELIEST) + 1e-9
         self.standardised = np.abs(errors) / np.sqrt(variances)
+        self.sizes = np.abs(errors) / self._spread
 
     def oddness(self) -> Floats:
         """Positive past three standard deviations. Failures swell those, so it uses the median."""
