@@ -34,6 +34,12 @@ def best_time(work, repeats=3, warm=True):
     return min(times), result
 
 
+def in_turns(*works, repeats=3):
+    """The least time of each. They take turns, so that a slow spell hits them alike."""
+    rounds = [[best_time(work, 1, warm=False)[0] for work in works] for _ in range(repeats + 1)]
+    return np.min(rounds[1:], axis=0)
+
+
 def time_in_r(setup, expression, repeats=2, **tables):
     """The least time of an R expression, and its numbers. Each table becomes a data frame."""
     if shutil.which("Rscript") is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import robvario as rv
-from benchmarks.harness import best_time, report
+from benchmarks.harness import in_turns, report
 
 
 def run():
@@ -23,6 +23,6 @@ def run():
         path = Path(folder) / "large.csv"
         for name, frame in cases.items():
             frame.to_csv(path, index=False)
-            ours, theirs = (best_time(lambda f=f: f(path), 5)[0] for f in (rv.read, pd.read_csv))
-            detail = f"{ours:.2f} s against {theirs:.2f} s"
+            ours, theirs = in_turns(lambda: rv.read(path), lambda: pd.read_csv(path), repeats=21)
+            detail = f"{ours:.3f} s against {theirs:.3f} s"
             report(f"Time over pandas', {name}", ours / theirs, at_most=2, detail=detail)

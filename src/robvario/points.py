@@ -71,8 +71,9 @@ def as_covariates(name: str, covariates: object, n_points: int) -> Floats:
 
 
 def _check_magnitude(name: str, array: Floats, where: _Namer) -> None:
-    too_large = np.abs(array) > MAX_MAGNITUDE
-    if too_large.any():
+    most, least = (way.reduce(array, axis=None, initial=0) for way in (np.fmax, np.fmin))
+    if max(most, -least) > MAX_MAGNITUDE:
+        too_large = np.abs(array) > MAX_MAGNITUDE
         raise InputError(
             f"{name} must be finite and within ±{MAX_MAGNITUDE:g}, but "
             f"{where(np.argwhere(too_large)[0, 0])} holds {array[too_large][0]:g} "

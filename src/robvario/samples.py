@@ -79,7 +79,7 @@ class Samples(Result):
             missing |= np.isnan(column)
         if missing.all():
             raise InputError("There are no data: no row has both its coordinates and a value.")
-        rows = np.flatnonzero(~missing)
+        rows = np.flatnonzero(~missing) if missing.any() else np.arange(len(missing))
         if missing.any():
             what = "value, coordinate or covariate" if extra_names else "value or coordinate"
             left = counted(int(missing.sum()), "cell" if self._origin.raster else "row")

@@ -92,7 +92,7 @@ class Table:
         return Found(layout, points, values, extra, in_system(origin, layout, system))
 
     def labelled(self, ids: Sequence[str]) -> Origin:
-        return replace(self.origin, ids={name: _as_text(self.cells(name)) for name in ids})
+        return replace(self.origin, ids={name: as_text(self.cells(name)) for name in ids})
 
     def doubt(self, message: str) -> None:
         self.origin = replace(self.origin, doubts=(*self.origin.doubts, message))
@@ -160,7 +160,7 @@ def _names(given: str | Sequence[str] | None) -> Sequence[str]:
     return [given] if isinstance(given, str) else given or ()
 
 
-def _as_text(cells: pd.Series[Any]) -> Any:
+def as_text(cells: pd.Series[Any]) -> Any:
     if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all() and cells.abs().max() < 2**53:
         cells = cells.astype("Int64")  # A gap turns a column of whole numbers into floats.
     text = cells.astype(str).to_numpy(dtype=object, copy=True)

@@ -1,6 +1,8 @@
 import contextlib
 import csv
 import io
+import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -237,3 +239,37 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(4 * 2**30 + 1)
     with pytest.raises(rv.InputError, match="over the limit of 4 GiB"):
         rv.read(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize(
+    ("top", "odd"),
+    [
+        ("", "<0.5"),
+        ("\ufeff", ""),
+        ('A "plain" title\r\n', '"3.5"'),
+        ('"Open\n', "1,"),
+        ("", "1,2"),
+        ("", "1\n# a remark"),
+        ("", '"\n1"'),
+    ],
+)
+def test_a_large_file_is_read_as_a_small_one_is(top, odd, tmp_path, monkeypatch):
+    rows = [f"{k:07},plot {k},{k % 500}.25,{k // 500}.5,{k % 97}.125" for k in range(150_000)]
+    rows[140_000], rows[70_000] = f"0140000,plot,1,2,{odd}", ""
+    file = tmp_path / "large.csv"
+    file.write_bytes((top + "id,site,x,y,zinc\n" + "\n".join(rows)).encode())
+
+    def outcome():
+        try:
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                found = pickle.loads(pickle.dumps(rv.read(file, "zinc")))
+        except rv.InputError as error:
+            return str(error)
+        assert found.ids["id"][7] == "0000007"
+        arrays = (found.coords, found.values, found.lines, *found.ids.values())
+        return [array.tolist() for array in arrays], [str(each.message) for each in said]
+
+    threaded = outcome()
+    monkeypatch.setattr("robvario.io.text._LARGE_BYTES", 2**40)
+    assert threaded == outcome()

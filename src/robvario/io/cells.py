@@ -26,6 +26,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _WITH_MARK = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}d", ".e", f"{other}{_GAPS}<=") for mark, other in (".,", ",.")
 }
@@ -80,6 +81,8 @@ def is_undetected(text: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     text = tidy(cell)
     return any(pattern.fullmatch(text) for pattern in _WITH_MARK.values())
 
@@ -92,20 +95,25 @@ def parse(text: str, mark: str) -> float | None:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most of the telling cells have. "1,5" tells, and "1,500" does not."""
     balance = 0
-    for text in map(tidy, cells):
-        if "." in text or "," in text:
+    for cell in cells:
+        if "." in cell and cell[-4:-3] != "." and _PLAIN.fullmatch(cell):
+            balance += 1
+        elif "." in cell or "," in cell:
+            text = tidy(cell)
             balance += bool(_WITH_MARK["."].fullmatch(text)) - bool(_WITH_MARK[","].fullmatch(text))
     return None if not balance else "." if balance > 0 else ","
 
 
 def sentinels(column: str, values: Floats) -> Iterator[str]:
     """A warning for each likely code for "missing"."""
-    if np.fmin.reduce(values) > -99 and np.fmax.reduce(values) < 9999:
-        return
-    suspect = np.abs(values) >= _HUGE
+    least, most = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    suspect = np.abs(values) >= _HUGE if max(most, -least) >= _HUGE else np.zeros(len(values), bool)
     for code in {float(kind(code)) for code in _SENTINELS for kind in (float, np.float32)}:
-        suspect |= values == code
-    others = values[~suspect] if suspect.any() else values
+        if least <= code <= most:
+            suspect |= values == code
+    if not suspect.any():
+        return
+    others = values[~suspect]
     for code in np.unique(values[suspect])[:5]:
         # Among values on both sides of it, -99 is just a number: a longitude, say.
         amid = (others < code).any() and (others > code).any()

@@ -8,7 +8,7 @@ from robvario.columns import MAX_COLUMNS, axis_of, numbered
 from robvario.errors import InputError
 from robvario.io.cells import is_missing, is_number
 
-SAMPLE_ROWS = 2_000
+SAMPLE_ROWS = 1_000
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°].*|[kcm]?m|[mkµ]?g|ft|feet|met(er|re)s?|deg(rees?)?|pp[mbt]|units?|-|",

@@ -1,5 +1,6 @@
 """Tells a file's kind by its first bytes, and opens it."""
 
+import codecs
 import re
 import zipfile
 from dataclasses import replace
@@ -61,8 +62,9 @@ def open_table(
         return read_features(path, kind, layer, rules)
     if layer is not None:
         raise InputError(f"{path.name} is a text file, so it has no sheets or layers.")
-    content, guess = as_utf8(path.name, path.read_bytes(), encoding)
-    table = TextTable(path.name, content, rules)
+    content, guess = as_utf8(path.name, raw := path.read_bytes(), encoding)
+    as_it_is = content is raw or raw == codecs.BOM_UTF8 + content
+    table = TextTable(path.name, content, rules, path if as_it_is else None)
     if guess:
         table.origin = replace(table.origin, guesses=(guess, *table.origin.guesses))
     return table

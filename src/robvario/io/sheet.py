@@ -33,7 +33,7 @@ class FileTable(Table):
             return self.places[column]
         found = self.cells(column)
         if found.dtype.kind in "iuf":
-            values = found.to_numpy(dtype=np.float64, copy=True, na_value=np.nan)
+            values = found.to_numpy(dtype=np.float64, copy=bool(self._rules.codes), na_value=np.nan)
         else:
             values = self._convert(column, found, is_place)
         self._rules.blank_codes(values)

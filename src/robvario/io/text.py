@@ -3,9 +3,11 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,67 +16,86 @@ import pandas as pd
 from robvario.errors import InputError, counted
 from robvario.io.cells import Rules, decimal_mark, is_number
 from robvario.io.heading import SAMPLE_ROWS, Heading, count_notes, find_heading, gslib_heading
+from robvario.io.parsing import FAULTS, Labels, Parser
 from robvario.io.sheet import Sheet
+from robvario.origin import Origin
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_BYTES = 2**21
 _LINE_END = re.compile(rb"\r\n?|\n")
-# Before 3.1, pandas' default parser could miss a number's last digit.
-_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_COMMENT = re.compile(rb"#(?<![^\r\n]#)(?:[ \t#][^\r\n]*|(?![^\r\n]))")
+_LARGE_BYTES = 2**22
+# Lines that pandas can skip by their number: none is blank, and no quote can run on.
+_PLAIN_LINES = re.compile(rb'(?:(?:[^"\r\n]|"[^",;|\t\r\n]*")+\r?\n)*')
 
 
 class TextTable(Sheet):
-    """`content` is UTF-8."""
+    """`content` is UTF-8. `path` is a file that holds just that, if there is one."""
 
     _separator: str
 
-    def __init__(self, name: str, content: bytes, rules: Rules) -> None:
-        head = _LINE_END.split(content[:_SAMPLE_BYTES], SAMPLE_ROWS)
-        whole = len(head) <= SAMPLE_ROWS and len(content) <= _SAMPLE_BYTES
-        lines = [line.decode() for line in (head if whole else head[:-1])]
+    def __init__(self, name: str, content: bytes, rules: Rules, path: Path | None = None) -> None:
+        lines, at = [], 0
+        for end in islice(_LINE_END.finditer(content, 0, _SAMPLE_BYTES), SAMPLE_ROWS):
+            lines.append(content[at : end.start()].decode())
+            at = end.end()
+        if len(lines) < SAMPLE_ROWS and len(content) <= _SAMPLE_BYTES:
+            lines.append(content[at:].decode())
         self._separator, rows, heading = _sniff(name, lines)
         super().__init__(name, rows, heading, rules, self._separator)
         start = 0
         for _, end in zip(range(heading.n_above), _LINE_END.finditer(content), strict=False):
             start = end.end()
-        self._n_above, self._body = heading.n_above, content[start:]
+        self._n_above, self._content, self._start = heading.n_above, content, start
+        plain = len(content) - start > _LARGE_BYTES and _PLAIN_LINES.fullmatch(content, 0, start)
+        self._path = path if plain and self._separator != " " else None
+        mark = rules.decimal or self._mark or "."
+        self._parser = Parser(self._separator, mark, len(self.columns), self._holds(b" "))
+        self._later: dict[str, Any] = {}
 
     def load(self, ids: Sequence[str]) -> None:
-        body, first = self._without_notes(self._body), self._n_above + 1
-        # One spare column tells a trailing separator from a row that is too long.
+        labels = {name: self.columns.index(name) for name in ids}
+        if self._load_large(labels):
+            return
+        body, first = self._without_notes(self._content[self._start :]), self._n_above + 1
         width, spaced = len(self.columns), self._separator == " "
-        labels = {self.columns.index(name) for name in ids}
-        blanks: Any = dict.fromkeys(range(width), ("", "NA", "NaN", "nan"))
-        blanks |= dict.fromkeys([*labels, width], ("",))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", pd.errors.ParserWarning)
-                cells: pd.DataFrame = pd.read_csv(
-                    io.BytesIO(body),
-                    sep=r"\s+" if spaced else self._separator,
-                    decimal=self._rules.decimal or self._mark or ".",
-                    names=range(width + 1),
-                    dtype=dict.fromkeys(labels, object),
-                    index_col=False,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    keep_default_na=False,
-                    na_values=blanks,
-                    low_memory=False,
-                    **_EXACT,
-                )
-        except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
+            cells = self._parser.of_bytes(body, list(labels.values()))
+        except FAULTS:
             self._check_widths(body)
             cells = self._parse_slowly(body)
         if cells[width].notna().any() or (spaced and cells[width - 1].isna().any()):
             self._check_widths(body)
         lines = np.arange(first, first + len(cells))
-        if b'"' in body and len(cells) < max(body.count(b"\n"), body.count(b"\r")) + (
-            body[-1:] not in b"\r\n"
-        ):
+        if b'"' in body and len(cells) < _count_lines(body):
             lines = np.array([line for line, _ in self._records(body)])  # Some cells span lines.
         self._keep(cells, lines)
+        self._later = {name: partial(pd.Series, self.cells(name)) for name in ids}
+
+    def _load_large(self, labels: dict[str, int]) -> bool:
+        """Straight from the file, if it is large and holds nothing but rows."""
+        content, first = self._content, self._n_above + 1
+        if not self._path or (self._holds(b"#") and _COMMENT.search(content, self._start)):
+            return False
+        texts = {name: k for name, k in labels.items() if name in self.text_columns}
+        try:
+            cells = self._parser.of_file(self._path, self._n_above, list(texts.values()))
+        except FAULTS:
+            return False
+        spanning = self._holds(b'"') and len(cells) + self._n_above != _count_lines(content)
+        if spanning or cells[len(self.columns)].notna().any() or self._notes_under(content):
+            return False
+        self._keep(cells, np.arange(first, first + len(cells)))
+        for name, k in labels.items():  # Read as a number, "007" has lost its zeros.
+            again = partial(self._parser.labels, content, self._start, k, self._frame.index)
+            self._later[name] = partial(pd.Series, self.cells(name)) if name in texts else again
+        return True
+
+    def _holds(self, sign: bytes) -> bool:
+        return self._content.find(sign, self._start) >= 0
+
+    def labelled(self, ids: Sequence[str]) -> Origin:
+        return replace(self.origin, ids=Labels({name: self._later[name] for name in ids}))
 
     def _records(self, body: bytes) -> list[tuple[int, list[str]]]:
         """Each row's first line, and its fields."""
@@ -108,22 +129,35 @@ class TextTable(Sheet):
 
     def _parse_slowly(self, body: bytes) -> pd.DataFrame:
         """For rows that are sound but for many trailing separators, or numbers of huge length."""
-        rows = [[cell or None for cell in row] for _, row in self._records(body)]
-        return pd.DataFrame(rows, dtype=object).reindex(columns=range(len(self.columns) + 1))
+        width = len(self.columns) + 1
+        rows = [
+            [c or None for c in row] + [None] * (width - len(row)) for _, row in self._records(body)
+        ]
+        return pd.DataFrame(rows, columns=range(width), dtype=object)
 
     def _without_notes(self, body: bytes) -> bytes:
         """Comments become blank lines, and notes under the table are cut off."""
         if b"#" in body:
-            body, count = re.subn(rb"(?<![^\r\n])#(?:[ \t#][^\r\n]*|(?![^\r\n]))", b" ", body)
+            body, count = _COMMENT.subn(b" ", body)
             if count:
                 self.doubt(f"Skipped {counted(count, 'line')} among the data, marked with '# '.")
+        if not (notes := self._notes_under(body)):
+            return body
+        self._mention_notes([row for _, row in notes])
+        return body[: -sum(len(line) for line, _ in notes)]
+
+    def _notes_under(self, body: bytes) -> list[tuple[bytes, list[str]]]:
         tail = body[-_SAMPLE_BYTES // 32 :].splitlines(keepends=True)[1:][-30:]
         rows = [_fields(line.decode().rstrip("\r\n"), self._separator) for line in tail]
         count = count_notes(rows, self._heading, self._separator == " ")
         if not count or any(line.count(b'"') % 2 for line in tail):
-            return body
-        self._mention_notes(rows[-count:])
-        return body[: -sum(map(len, tail[-count:]))]
+            return []
+        return list(zip(tail, rows, strict=True))[-count:]
+
+
+def _count_lines(text: bytes) -> int:
+    codes = np.frombuffer(text, np.uint8)
+    return max(int(np.count_nonzero(codes == end)) for end in b"\r\n") + (text[-1:] not in b"\r\n")
 
 
 def _trimmed(fields: list[str]) -> list[str]:
@@ -152,23 +186,25 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _sniff(name: str, lines: list[str]) -> tuple[str, list[list[str]], Heading]:
-    split = {mark: [_fields(line, mark) for line in lines] for mark in _SEPARATORS}
-    if heading := gslib_heading(lines):
-        return " ", split[" "], heading
+    def split(some: list[str], mark: str) -> list[list[str]]:
+        return [_fields(line, mark) for line in some]
 
-    def served(rows: list[list[str]]) -> int:
-        step = 1 + len(rows) // 100
-        return sum(sum(map(is_number, row[:200])) > 1 for row in rows[::step])
+    if heading := gslib_heading(lines):
+        return " ", split(lines, " "), heading
+
+    def served(mark: str) -> int:
+        rows = split(lines[:: 1 + len(lines) // 100], mark)
+        return sum(sum(map(is_number, row[:200])) > 1 for row in rows)
 
     # "1,5;2,5" splits at commas too, so the first mark that serves most rows wins.
-    counts = {mark: served(rows) for mark, rows in split.items()}
+    counts = {mark: served(mark) for mark in _SEPARATORS}
     separator = next((m for m in _SEPARATORS if 2 * counts[m] > max(counts.values())), ",")
     if separator == "," and 2 * counts[" "] > counts[","]:
         # "1,5 2,5" has decimal commas, where "1, 2, 3" has none.
-        spaced = [cell for row in split[" "][-20:] for cell in row]
+        spaced = [cell for row in split(lines[-20:], " ") for cell in row]
         if decimal_mark(spaced) == "," and not any(cell.endswith(",") for cell in spaced):
             separator = " "
-    rows = split[separator]
+    rows = split(lines, separator)
     if separator == " ":  # Names may hold single spaces, if wider gaps part the columns.
         width = max(map(len, rows[-20:]))
         for k, line in enumerate(lines[:50]):
