@@ -71,7 +71,7 @@ def suggestion(word: str, options: Iterable[str]) -> str:
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
-def floats(name: str, data: object) -> Floats:
+def floats(name: str, data: object, copy: bool = True) -> Floats:
     """A float64 copy of `data`, with NaN where it is masked or missing."""
     try:
         if isinstance(data, np.ma.MaskedArray):
@@ -81,7 +81,7 @@ def floats(name: str, data: object) -> Floats:
             array = data.to_numpy(na_value=np.nan)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype}")
-        return np.array(array, dtype=np.float64, order="C")
+        return np.array(array, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be real numbers in a regular array: {error}.") from None
 

@@ -24,9 +24,11 @@ def axis_names(dimension: int, geographic: bool) -> tuple[str, ...]:
     return tuple("xyz"[:dimension] if dimension <= 3 else (f"x{k + 1}" for k in range(dimension)))
 
 
-def as_points(name: str, coords: object, geographic: bool, where: _Namer = _BY_INDEX) -> Floats:
+def as_points(
+    name: str, coords: object, geographic: bool, where: _Namer = _BY_INDEX, copy: bool = True
+) -> Floats:
     """Coordinates as an (n, d) array. NaN may remain; infinity may not."""
-    points = floats(name, coords)
+    points = floats(name, coords, copy)
     if points.ndim == 1:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] == 0:
@@ -44,9 +46,11 @@ def as_points(name: str, coords: object, geographic: bool, where: _Namer = _BY_I
     return points
 
 
-def as_column(name: str, values: object, n_points: int, where: _Namer = _BY_INDEX) -> Floats:
+def as_column(
+    name: str, values: object, n_points: int, where: _Namer = _BY_INDEX, copy: bool = True
+) -> Floats:
     """One number for each point. NaN may remain; infinity may not."""
-    numbers = floats(name, values)
+    numbers = floats(name, values, copy)
     if numbers.ndim == 2 and numbers.shape[1] == 1:
         numbers = numbers[:, 0]
     if numbers.ndim != 1:

@@ -64,9 +64,9 @@ class Samples(Result):
         covariates: ArrayLike | None = None,
         covariate_names: Sequence[str] | None = None,
     ) -> None:
-        where = self._origin.row_name
-        points = as_points("coords", coords, geographic, where)
-        numbers = as_column("values", values, len(points), where)
+        where, copy = self._origin.row_name, self._origin.file is None  # A file's are ours alone.
+        points = as_points("coords", coords, geographic, where, copy)
+        numbers = as_column("values", values, len(points), where, copy)
         names = tuple(coord_names or axis_names(points.shape[1], geographic))
         if len(names) != points.shape[1]:
             raise InputError(f"coord_names needs {counted(points.shape[1], 'name')}.")

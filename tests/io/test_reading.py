@@ -271,5 +271,5 @@ def test_a_large_file_is_read_as_a_small_one_is(top, odd, tmp_path, monkeypatch)
         return [array.tolist() for array in arrays], [str(each.message) for each in said]
 
     threaded = outcome()
-    monkeypatch.setattr("robvario.io.text._LARGE_BYTES", 2**40)
+    monkeypatch.setattr("robvario.io.large._LARGE_BYTES", 2**40)
     assert threaded == outcome()

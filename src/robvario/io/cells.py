@@ -17,6 +17,7 @@ _SENTINELS = (-99, -999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -3276
 _HUGE = 1e20
 _GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _PLAINLY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "≤": "<"})
+_PLAINLY |= {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,<"}  # Their full-width forms.
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

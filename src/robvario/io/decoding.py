@@ -33,7 +33,11 @@ def as_utf8(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, str | N
         except UnicodeError:
             raise InputError(f"{name} is not valid {encoding} text.") from None
     if b"\0" in raw:
-        raise InputError(f"{name} is not a text table, nor another kind that robvario reads.")
+        line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
+        raise InputError(
+            f"{name} is not a text table, nor another kind that robvario reads: "
+            f"line {line} holds a NUL byte."
+        )
     return raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"), guess
 
 

@@ -1,6 +1,5 @@
 """Tells a file's kind by its first bytes, and opens it."""
 
-import codecs
 import re
 import zipfile
 from dataclasses import replace
@@ -9,6 +8,7 @@ from pathlib import Path
 from robvario.errors import InputError
 from robvario.io.cells import Rules
 from robvario.io.decoding import as_utf8
+from robvario.io.large import open_large
 from robvario.io.sheet import FileTable
 from robvario.io.text import TextTable
 
@@ -62,9 +62,10 @@ def open_table(
         return read_features(path, kind, layer, rules)
     if layer is not None:
         raise InputError(f"{path.name} is a text file, so it has no sheets or layers.")
-    content, guess = as_utf8(path.name, raw := path.read_bytes(), encoding)
-    as_it_is = content is raw or raw == codecs.BOM_UTF8 + content
-    table = TextTable(path.name, content, rules, path if as_it_is else None)
+    if encoding is None and (large := open_large(path, rules)):
+        return large
+    content, guess = as_utf8(path.name, path.read_bytes(), encoding)
+    table = TextTable(path.name, content, rules)
     if guess:
         table.origin = replace(table.origin, guesses=(guess, *table.origin.guesses))
     return table

@@ -2,14 +2,12 @@
 
 import io
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-
-from robvario.sources import as_text
 
 FAULTS = (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.DtypeWarning, OverflowError)
 
@@ -34,11 +32,6 @@ class Parser:
         """On all the cores, which pandas uses only for a file that it opens itself."""
         return self._parse(path.resolve(), labels, skiprows=n_above, compression=None)
 
-    def labels(
-        self, text: bytes, start: int, column: int, rows: "pd.Index[int]"
-    ) -> "pd.Series[Any]":
-        return self.of_bytes(text[start:], [column])[column].loc[rows]
-
     def _parse(self, source: Any, labels: Collection[int], **options: Any) -> pd.DataFrame:
         blanks: Any = dict.fromkeys(range(self.width), ("", "NA", "NaN", "nan"))
         blanks |= dict.fromkeys([*labels, self.width], ("",))
@@ -60,21 +53,3 @@ class Parser:
                 **_EXACT,
             )
         return cells
-
-
-class Labels(Mapping[str, Any]):
-    """ID columns that become text when first asked for, which costs more than all the rest."""
-
-    def __init__(self, cells: "dict[str, Callable[[], pd.Series[Any]]]") -> None:
-        self._cells, self._texts = cells, dict[str, Any]()
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._texts:
-            self._texts[name] = as_text(self._cells[name]())
-        return self._texts[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._cells)
-
-    def __len__(self) -> int:
-        return len(self._cells)

@@ -32,8 +32,10 @@ class FileTable(Table):
         if column in self.places:
             return self.places[column]
         found = self.cells(column)
-        if found.dtype.kind in "iuf":
-            values = found.to_numpy(dtype=np.float64, copy=bool(self._rules.codes), na_value=np.nan)
+        if found.dtype == np.float64 and not self._rules.codes:
+            values = np.asarray(found)
+        elif found.dtype.kind in "iuf":
+            values = found.to_numpy(dtype=np.float64, copy=True, na_value=np.nan)
         else:
             values = self._convert(column, found, is_place)
         self._rules.blank_codes(values)

@@ -5,10 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import islice
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,30 +13,26 @@ import pandas as pd
 from robvario.errors import InputError, counted
 from robvario.io.cells import Rules, decimal_mark, is_number
 from robvario.io.heading import SAMPLE_ROWS, Heading, count_notes, find_heading, gslib_heading
-from robvario.io.parsing import FAULTS, Labels, Parser
+from robvario.io.parsing import FAULTS, Parser
 from robvario.io.sheet import Sheet
-from robvario.origin import Origin
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SAMPLE_BYTES = 2**21
+SAMPLE_BYTES = 2**21
 _LINE_END = re.compile(rb"\r\n?|\n")
-_COMMENT = re.compile(rb"#(?<![^\r\n]#)(?:[ \t#][^\r\n]*|(?![^\r\n]))")
-_LARGE_BYTES = 2**22
-# Lines that pandas can skip by their number: none is blank, and no quote can run on.
-_PLAIN_LINES = re.compile(rb'(?:(?:[^"\r\n]|"[^",;|\t\r\n]*")+\r?\n)*')
+COMMENT = re.compile(rb"#(?<![^\r\n]#)(?:[ \t#][^\r\n]*|(?![^\r\n]))")
 
 
 class TextTable(Sheet):
-    """`content` is UTF-8. `path` is a file that holds just that, if there is one."""
+    """`content` is UTF-8."""
 
     _separator: str
 
-    def __init__(self, name: str, content: bytes, rules: Rules, path: Path | None = None) -> None:
+    def __init__(self, name: str, content: bytes, rules: Rules) -> None:
         lines, at = [], 0
-        for end in islice(_LINE_END.finditer(content, 0, _SAMPLE_BYTES), SAMPLE_ROWS):
+        for end in islice(_LINE_END.finditer(content, 0, SAMPLE_BYTES), SAMPLE_ROWS):
             lines.append(content[at : end.start()].decode())
             at = end.end()
-        if len(lines) < SAMPLE_ROWS and len(content) <= _SAMPLE_BYTES:
+        if len(lines) < SAMPLE_ROWS and len(content) <= SAMPLE_BYTES:
             lines.append(content[at:].decode())
         self._separator, rows, heading = _sniff(name, lines)
         super().__init__(name, rows, heading, rules, self._separator)
@@ -47,55 +40,26 @@ class TextTable(Sheet):
         for _, end in zip(range(heading.n_above), _LINE_END.finditer(content), strict=False):
             start = end.end()
         self._n_above, self._content, self._start = heading.n_above, content, start
-        plain = len(content) - start > _LARGE_BYTES and _PLAIN_LINES.fullmatch(content, 0, start)
-        self._path = path if plain and self._separator != " " else None
-        mark = rules.decimal or self._mark or "."
-        self._parser = Parser(self._separator, mark, len(self.columns), self._holds(b" "))
-        self._later: dict[str, Any] = {}
+
+    def _parser(self, has_spaces: bool) -> Parser:
+        mark = self._rules.decimal or self._mark or "."
+        return Parser(self._separator, mark, len(self.columns), has_spaces)
 
     def load(self, ids: Sequence[str]) -> None:
-        labels = {name: self.columns.index(name) for name in ids}
-        if self._load_large(labels):
-            return
+        labels = [self.columns.index(name) for name in ids]
         body, first = self._without_notes(self._content[self._start :]), self._n_above + 1
         width, spaced = len(self.columns), self._separator == " "
         try:
-            cells = self._parser.of_bytes(body, list(labels.values()))
+            cells = self._parser(b" " in body).of_bytes(body, labels)
         except FAULTS:
             self._check_widths(body)
             cells = self._parse_slowly(body)
         if cells[width].notna().any() or (spaced and cells[width - 1].isna().any()):
             self._check_widths(body)
         lines = np.arange(first, first + len(cells))
-        if b'"' in body and len(cells) < _count_lines(body):
+        if b'"' in body and len(cells) < count_lines(body):
             lines = np.array([line for line, _ in self._records(body)])  # Some cells span lines.
         self._keep(cells, lines)
-        self._later = {name: partial(pd.Series, self.cells(name)) for name in ids}
-
-    def _load_large(self, labels: dict[str, int]) -> bool:
-        """Straight from the file, if it is large and holds nothing but rows."""
-        content, first = self._content, self._n_above + 1
-        if not self._path or (self._holds(b"#") and _COMMENT.search(content, self._start)):
-            return False
-        texts = {name: k for name, k in labels.items() if name in self.text_columns}
-        try:
-            cells = self._parser.of_file(self._path, self._n_above, list(texts.values()))
-        except FAULTS:
-            return False
-        spanning = self._holds(b'"') and len(cells) + self._n_above != _count_lines(content)
-        if spanning or cells[len(self.columns)].notna().any() or self._notes_under(content):
-            return False
-        self._keep(cells, np.arange(first, first + len(cells)))
-        for name, k in labels.items():  # Read as a number, "007" has lost its zeros.
-            again = partial(self._parser.labels, content, self._start, k, self._frame.index)
-            self._later[name] = partial(pd.Series, self.cells(name)) if name in texts else again
-        return True
-
-    def _holds(self, sign: bytes) -> bool:
-        return self._content.find(sign, self._start) >= 0
-
-    def labelled(self, ids: Sequence[str]) -> Origin:
-        return replace(self.origin, ids=Labels({name: self._later[name] for name in ids}))
 
     def _records(self, body: bytes) -> list[tuple[int, list[str]]]:
         """Each row's first line, and its fields."""
@@ -138,7 +102,7 @@ class TextTable(Sheet):
     def _without_notes(self, body: bytes) -> bytes:
         """Comments become blank lines, and notes under the table are cut off."""
         if b"#" in body:
-            body, count = _COMMENT.subn(b" ", body)
+            body, count = COMMENT.subn(b" ", body)
             if count:
                 self.doubt(f"Skipped {counted(count, 'line')} among the data, marked with '# '.")
         if not (notes := self._notes_under(body)):
@@ -147,7 +111,7 @@ class TextTable(Sheet):
         return body[: -sum(len(line) for line, _ in notes)]
 
     def _notes_under(self, body: bytes) -> list[tuple[bytes, list[str]]]:
-        tail = body[-_SAMPLE_BYTES // 32 :].splitlines(keepends=True)[1:][-30:]
+        tail = body[-SAMPLE_BYTES // 32 :].splitlines(keepends=True)[1:][-30:]
         rows = [_fields(line.decode().rstrip("\r\n"), self._separator) for line in tail]
         count = count_notes(rows, self._heading, self._separator == " ")
         if not count or any(line.count(b'"') % 2 for line in tail):
@@ -155,7 +119,7 @@ class TextTable(Sheet):
         return list(zip(tail, rows, strict=True))[-count:]
 
 
-def _count_lines(text: bytes) -> int:
+def count_lines(text: bytes) -> int:
     codes = np.frombuffer(text, np.uint8)
     return max(int(np.count_nonzero(codes == end)) for end in b"\r\n") + (text[-1:] not in b"\r\n")
 
