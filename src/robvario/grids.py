@@ -99,22 +99,27 @@ def levels(column: Floats) -> tuple[Floats, Ints]:
     return distinct[new], (new.cumsum() - 1)[index]
 
 
-def find_grid(points: Floats, most_cells: float) -> tuple[Grid, Ints] | None:
-    """A grid on which the points lie, up to rounding, and the cell of each."""
-    origin, sizes, indices = [], [], []
+def find_grid(
+    points: Floats, most_cells: float, tolerance: float | None = None
+) -> tuple[Grid, Ints] | None:
+    """A grid on which the points lie, up to a `tolerance` or rounding, and the cell of each."""
+    origin, sizes, counts, cells = [], [], list[int](), np.zeros(len(points))
     for column in points.T:
-        distinct = levels(column)[0]
-        extent = distinct[-1] - distinct[0]
-        steps = round(extent / np.diff(distinct).min()) if extent else 0
+        distinct = np.unique(column)
+        gaps, extent = np.diff(distinct), distinct[-1] - distinct[0]
+        gaps = gaps[gaps > 16 * np.finfo(float).eps * np.abs(distinct).max()]
+        steps = round(min(extent / gaps.min(), 1e18)) if len(gaps) else 0
         size = extent / steps if steps else 1.0
-        index = np.rint((column - distinct[0]) / size)
-        if steps > most_cells or np.abs(distinct[0] + index * size - column).max() > 1e-7 * size:
+        off = distinct[0] + np.rint((distinct - distinct[0]) / size) * size - distinct
+        too_many = math.prod(counts) * (steps + 1) > min(most_cells, MAX_CELLS)
+        if too_many or np.abs(off).max() > (1e-7 * size if tolerance is None else tolerance):
             return None
+        index = column - distinct[0]
+        index /= size
+        np.rint(index, out=index)
+        index *= math.prod(counts)
+        cells += index
         origin.append(distinct[0])
         sizes.append(size)
-        indices.append(index.astype(np.int64))
-    counts = [int(index.max()) + 1 for index in indices]
-    if math.prod(counts) > min(most_cells, MAX_CELLS):
-        return None
-    grid = Grid(origin=origin, cell_size=sizes, counts=counts)
-    return grid, np.asarray(np.ravel_multi_index(indices[::-1], grid.shape))
+        counts.append(steps + 1)
+    return Grid(origin=origin, cell_size=sizes, counts=counts), cells.astype(np.int64)

@@ -1,20 +1,52 @@
 """A progress bar on standard error, for those who ask for one."""
 
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_PATIENCE = 0.5
+_within_a_bar = ContextVar("within_a_bar", default=False)
 
 
 @contextmanager
-def progress_bar(shown: bool, label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call, from any thread, with each amount of work done."""
-    if not shown:
-        yield lambda done: None
+def progress_bar(shown: bool, label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with each amount of work done.
+
+    The bar appears only once the work has taken a while, and not within another bar.
+    """
+    if not shown or _within_a_bar.get():
+        yield lambda amount: None
         return
+    start, done, bar = time.monotonic(), 0.0, None
+
+    def advance(amount: float) -> None:
+        nonlocal done, bar
+        done += amount
+        if bar is not None:
+            bar.advance(bar.task_ids[0], amount)
+        elif time.monotonic() - start >= _PATIENCE and done < total:
+            bar = stack.enter_context(_new_bar())
+            bar.add_task(label, total=total, completed=done)
+
+    with ExitStack() as stack:
+        stack.callback(_within_a_bar.reset, _within_a_bar.set(True))
+        yield advance
+
+
+def _new_bar() -> Any:
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     hidden = not (console.is_terminal or console.is_jupyter)
-    with Progress(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.advance(task, done)
+    return Progress(
+        *Progress.get_default_columns(),
+        "left",
+        console=console,
+        transient=True,
+        disable=hidden,
+        redirect_stdout=False,
+        speed_estimate_period=600,
+    )

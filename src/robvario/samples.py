@@ -242,7 +242,12 @@ class Samples(Result):
 
     def _canonical_order(self) -> Ints:
         """Coordinate order, then value order: the same for any order of the input's rows."""
-        return np.lexsort([*self.covariates.T, self.values, *self.coords.T[::-1]])
+        keys = [*self.covariates.T, self.values, *self.coords.T[::-1]]
+        for count in (1, self.dimension) if len(self) > 5_000 else ():  # Fewer keys sort sooner.
+            order = keys[-1].argsort() if count == 1 else np.lexsort(keys[-count:])
+            if np.any([np.diff(key[order]) != 0 for key in keys[-count:]], axis=0).all():
+                return order
+        return np.lexsort(keys)
 
     def _title(self) -> str:
         kind = "longitude and latitude" if self.geographic else "coordinates"

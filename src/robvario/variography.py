@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from robvario.arguments import number
+from robvario.arguments import Seed, number
 from robvario.arrays import Floats
 from robvario.directions import DEFAULT_TOLERANCE, Direction, default_directions
 from robvario.empirical.cloud import VariogramCloud, compute_cloud
 from robvario.empirical.estimate import needs_weights
 from robvario.empirical.map import VariogramMap, compute_map
+from robvario.empirical.sampling import Sampling
 from robvario.empirical.variogram import Variogram, compute_variograms
 from robvario.errors import InputError, warn
 from robvario.estimators.base import Estimator
@@ -35,8 +37,12 @@ def variogram(
     dip: float | None = None,
     tolerance: float | None = None,
     bandwidth: float | None = None,
+    sample_pairs: int | None = None,
+    seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    progress: bool = False,
 ) -> Variogram:
     """The empirical semivariogram.
 
@@ -45,6 +51,10 @@ def variogram(
     `LagPairs`. Lags are `n_lags` equal steps up to the distance `cutoff`, or lie between `edges`.
     By default the cutoff is a third of the bounding box's diagonal, in 15 lags, or fewer if some
     would be thin. An `azimuth` or a `dip` keeps the pairs in that `Direction`.
+
+    All the pairs are used, unless `sample_pairs` asks for that many from each lag, drawn by the
+    `seed`. The result's `method` says how lags beyond `memory` were handled. A Dask `client` takes
+    the walks over pairs to its cluster.
 
     >>> vg = variogram(range(21), range(21), estimator="matheron", edges=[0.5, 3.5, 6.5])
     >>> vg.n_pairs, vg.gamma.round(3)
@@ -63,6 +73,10 @@ def variogram(
         bandwidth=bandwidth,
         threads=threads,
         memory=memory,
+        sample_pairs=sample_pairs,
+        seed=seed,
+        client=client,
+        progress=progress,
     ).values()
     return result
 
@@ -79,8 +93,12 @@ def variograms(
     dip: float | None = None,
     tolerance: float | None = None,
     bandwidth: float | None = None,
+    sample_pairs: int | None = None,
+    seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    progress: bool = False,
 ) -> Mapping[str, Variogram]:
     """Variograms by several `estimators`, or by all, which share their walks over the pairs.
 
@@ -96,11 +114,13 @@ def variograms(
     keys = [e.label if names.count(n) > 1 else n for e, n in zip(chosen, names, strict=True)]
     if not keys or len(set(keys)) < len(keys):
         raise InputError(f"estimators must be one or more with different names, not {keys}.")
-    direction, resources = (
+    cones, sampling = (
         _direction(azimuth, dip, tolerance, bandwidth),
-        Resources.of(threads, memory),
+        Sampling.of(sample_pairs, seed),
     )
-    table = _compute(as_samples(data, values), chosen, direction, resources, cutoff, n_lags, edges)
+    samples, resources = as_samples(data, values), Resources.of(threads, memory, client, progress)
+    lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
+    table = _compute(samples, chosen, cones, resources, sampling=sampling, **lags)
     _give_warnings(row[0] for row in table)
     return FrozenMap({key: row[0] for key, row in zip(keys, table, strict=True)})
 
@@ -116,8 +136,12 @@ def directional_variograms(
     cutoff: float | None = None,
     n_lags: int | None = None,
     edges: ArrayLike | None = None,
+    sample_pairs: int | None = None,
+    seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    progress: bool = False,
 ) -> tuple[Variogram, ...]:
     """A variogram in each of several `directions`, from one walk and on the same lags.
 
@@ -136,8 +160,14 @@ def directional_variograms(
         ]
     if not 1 <= len(chosen) <= MAX_DIRECTIONS:
         raise InputError(f"Give from 1 to {MAX_DIRECTIONS} directions, not {len(chosen):,}.")
-    resources = Resources.of(threads, memory)
-    (row,) = _compute(samples, [as_estimator(estimator)], chosen, resources, cutoff, n_lags, edges)
+    resources, sampling = (
+        Resources.of(threads, memory, client, progress),
+        Sampling.of(sample_pairs, seed),
+    )
+    lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
+    (row,) = _compute(
+        samples, [as_estimator(estimator)], chosen, resources, sampling=sampling, **lags
+    )
     _give_warnings(row)
     return tuple(row)
 
@@ -149,17 +179,20 @@ def variogram_map(
     estimator: EstimatorLike = DEFAULT_ESTIMATOR,
     cutoff: float | None = None,
     n_lags: int = 7,
+    seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
+    progress: bool = False,
 ) -> VariogramMap:
     """Semivariance by east and north offset, for data with two coordinates.
 
     There are `n_lags` square cells on each side of the centre, the last centred on `cutoff`.
     """
-    samples, resources = as_samples(data, values), Resources.of(threads, memory)
+    samples, resources = as_samples(data, values), Resources.of(threads, memory, client, progress)
     chosen = as_estimator(estimator)
     weights, doubts = _weights(samples, [chosen], resources)
-    result = compute_map(samples, chosen, cutoff, n_lags, resources, weights)
+    result = compute_map(samples, chosen, cutoff, n_lags, resources, weights, Sampling(None, seed))
     result = replace(result, warnings=doubts + result.warnings)
     _give_warnings([result])
     return result
@@ -198,20 +231,11 @@ def _compute(
     estimators: Sequence[Estimator],
     directions: Sequence[Direction],
     resources: Resources,
-    cutoff: float | None,
-    n_lags: int | None,
-    edges: ArrayLike | None,
+    **options: Any,
 ) -> list[list[Variogram]]:
     weights, doubts = _weights(samples, estimators, resources)
     table = compute_variograms(
-        samples,
-        estimators,
-        directions,
-        resources,
-        cutoff=cutoff,
-        n_lags=n_lags,
-        edges=edges,
-        weights=weights,
+        samples, estimators, directions, resources, weights=weights, **options
     )
     return [
         [replace(vg, warnings=doubts * needs_weights([estimator]) + vg.warnings) for vg in row]

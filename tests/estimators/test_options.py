@@ -45,11 +45,6 @@ def test_a_negative_mad_is_kept_with_a_warning_and_left_out_of_the_fit():
     assert "Left out" in fit.warnings[0]
 
 
-def test_pairs_past_the_memory_are_refused(field):
-    with pytest.raises(rv.InputError, match=r"genton needs .* the limit is 1 KiB"):
-        rv.variogram(*field, estimator="genton", memory="1 KiB")
-
-
 @pytest.mark.parametrize(
     "build",
     [

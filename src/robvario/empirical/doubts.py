@@ -3,8 +3,18 @@
 import numpy as np
 
 from robvario.arrays import Floats, Ints
+from robvario.empirical.sampling import Sampling
 from robvario.errors import counted
 from robvario.estimators.base import Estimator, Needs, SumEstimator
+
+
+def unasked_sample(estimator: Estimator, method: str, sampling: Sampling) -> tuple[str, ...]:
+    if method != "sample" or sampling.size:
+        return ()
+    return (
+        f"Some lags did not fit in memory, so {estimator.label} used a seeded sample of their "
+        "pairs. stderr is the error that this adds. To use them all, raise memory= (--memory).",
+    )
 
 
 def doubts(

@@ -1,107 +1,143 @@
-"""Applies estimators to every bin of a census, within the memory allowed."""
+"""Applies estimators to every bin, each in the most exact way that the memory allows."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from robvario.arrays import Bools, Floats, Ints
+from robvario.arrays import Bools, Floats
+from robvario.empirical import summaries
+from robvario.empirical.sampling import Sampling, from_samples
+from robvario.empirical.stored import bytes_per_pair, from_pairs
 from robvario.errors import InputError
 from robvario.estimators.base import Estimator, Needs, SumEstimator
-from robvario.estimators.lag import LagPairs, LagSums
-from robvario.execution import format_bytes
-from robvario.pairs.engine import Census, PairEngine
+from robvario.estimators.lag import LagSums
+from robvario.execution import Resources, format_bytes
+from robvario.pairs.binning import Binning
+from robvario.pairs.census import Census, Engine
+from robvario.pairs.choosing import engine_for
+from robvario.samples import Samples
 
-# With fewer pairs in a lag, threads spend their time waiting for the interpreter.
-_PAIRS_FOR_THREADS = 20_000
+HOW = {
+    "selection": "Some lags did not fit in memory. Their medians were found, exactly, in passes.",
+    "histogram": "Some lags did not fit in memory. They are from histograms, and within 0.1%.",
+    "sample": "These are from random samples of pairs. stderr is the error that this adds.",
+}
 
 
-def needs_roots(estimators: Sequence[Estimator]) -> bool:
-    return any(estimator._needs == Needs.ROOTS for estimator in estimators)
+class Estimates(NamedTuple):
+    """For each (estimator, cone, bin); NaN where a bin is empty. `stderr` is that of sampling."""
+
+    gamma: Floats
+    stderr: Floats
+    methods: list[str]
 
 
 def needs_weights(estimators: Sequence[Estimator]) -> bool:
     return any(estimator._needs == Needs.WEIGHTS for estimator in estimators)
 
 
-def estimate(
-    engine: PairEngine,
-    census: Census,
-    estimators: Sequence[Estimator],
-    weights: Floats | None,
-    first_bin: int = 0,
-) -> Floats:
-    """gamma for each (estimator, cone, bin from `first_bin`); NaN where a bin is empty."""
-    gamma = np.full((len(estimators), *census.n_pairs.shape), np.nan)
-    wanted = census.n_pairs > 0
-    wanted[:, :first_bin] = False
-    gathering = []
-    for e, estimator in enumerate(estimators):
-        if isinstance(estimator, SumEstimator):
-            columns = (
-                sums[wanted].tolist() for sums in (census.n_pairs, census.squares, census.roots)
-            )
-            gamma[e][wanted] = [
-                estimator._from_sums(LagSums(*sums)) for sums in zip(*columns, strict=True)
-            ]
-        elif estimator._needs == Needs.WEIGHTS:
-            assert weights is not None
-            # A lag whose every pair holds a sure outlier has no estimate.
-            weighed = engine.census(census.binning, weights=weights)
-            kept = wanted & (weighed.roots > 1e-6)
-            gamma[e][kept] = weighed.squares[kept] / (2 * weighed.roots[kept])
-        else:
-            gathering.append(e)
-    if gathering and wanted.any():
-        gamma[gathering] = _from_pairs(engine, census, wanted, [estimators[e] for e in gathering])
-    return gamma[:, :, first_bin:]
+def _only_squares(estimators: Sequence[Estimator]) -> bool:
+    return all(estimator._needs in (Needs.SQUARES, Needs.WEIGHTS) for estimator in estimators)
 
 
-def _from_pairs(
-    engine: PairEngine, census: Census, wanted: Bools, estimators: Sequence[Estimator]
-) -> Floats:
-    with_ends = any(estimator._needs == Needs.ENDS for estimator in estimators)
-    values, memory = engine.samples.values, engine.resources.memory
+class Estimation:
+    """Some estimators, on the pairs of some samples or, if `sampling` has a size, on a few."""
 
-    def apply(stored: Floats) -> list[float]:
-        if with_ends:
-            tails, heads = (values[end] for end in engine.identify(stored))
-            pairs = LagPairs._of(tails=tails, heads=heads, differences=heads - tails)
-        else:
-            pairs = LagPairs._of(differences=stored)
-        return [estimator(pairs) for estimator in estimators]
+    def __init__(
+        self,
+        samples: Samples,
+        estimators: Sequence[Estimator],
+        weights: Floats | None,
+        sampling: Sampling,
+        resources: Resources,
+    ) -> None:
+        self._samples, self._estimators, self._weights = samples, estimators, weights
+        self._sampling, self._resources = sampling, resources
+        self._only_weighted = all(estimator._needs == Needs.WEIGHTS for estimator in estimators)
 
-    # A stored pair takes 8 bytes, and a pair being worked on takes `working` more.
-    largest = int(census.n_pairs[wanted].max())
-    working = 8 + 24 * with_ends + max(estimator._workspace for estimator in estimators)
-    threads = min(engine.resources.threads, memory // (largest * (8 + working)))
-    if threads == 0:
-        dearest = max(estimators, key=lambda estimator: (estimator._needs, estimator._workspace))
-        raise InputError(
-            f"The largest lag has {largest:,} pairs, for which {dearest.label} needs "
-            f"{format_bytes(largest * (8 + working))}; the limit is {format_bytes(memory)}. Raise "
-            "it (memory=, --memory), use a shorter cutoff or more lags, or use matheron or "
-            "cressie_hawkins, which store no pairs."
-        )
-    workers = replace(engine.resources, threads=threads if largest >= _PAIRS_FOR_THREADS else 1)
-    gamma = np.full((*wanted.shape, len(estimators)), np.nan)
-    for batch in _batches(census.n_pairs * wanted, (memory - threads * largest * working) // 8):
-        stored = engine.gather(census, batch, identities=with_ends)
-        largest_first = np.argsort(-census.n_pairs[batch], kind="stable")
-        where = tuple(np.argwhere(batch)[largest_first].T)
-        gamma[where] = workers.map(apply, [stored[k] for k in largest_first])
-        del stored
-    return np.moveaxis(gamma, -1, 0)
+    @cached_property
+    def engine(self) -> Engine:
+        return engine_for(self._samples, self._resources, _only_squares(self._estimators))
+
+    def census(self, binning: Binning) -> Census:
+        """Its squares are weighted, if no estimator needs the plain ones."""
+        with_roots = any(estimator._needs == Needs.ROOTS for estimator in self._estimators)
+        weights = self._weights if self._only_weighted else None
+        return self.engine.census(binning, with_roots=with_roots, weights=weights)
+
+    def sampled(self, binning: Binning, first_bin: int) -> tuple[Census, Estimates]:
+        wanted = np.ones((binning.shape[0], binning.shape[1] - 1), dtype=bool)
+        wanted[:, :first_bin] = False
+        census, gamma, stderr = self._from_samples(binning, wanted, self._estimators)
+        return census, Estimates(gamma, stderr, ["sample"] * len(self._estimators))
+
+    def estimate(self, census: Census, first_bin: int) -> Estimates:
+        estimators, engine, wanted = self._estimators, self.engine, census.n_pairs > 0
+        wanted[:, :first_bin] = False
+        gamma = np.full((len(estimators), *wanted.shape), np.nan)
+        found = Estimates(gamma, gamma * 0, [engine.method] * len(estimators))
+        gathering = []
+        for e, estimator in enumerate(estimators):
+            if engine.method == "offsets" and _only_squares([estimator]):
+                found.methods[e] = "fft"
+            if isinstance(estimator, SumEstimator):
+                columns = (census.n_pairs, census.squares, census.roots)
+                rows = zip(*(column[wanted].tolist() for column in columns), strict=True)
+                gamma[e][wanted] = [estimator._from_sums(LagSums(*sums)) for sums in rows]
+            elif estimator._needs == Needs.WEIGHTS:
+                assert self._weights is not None
+                weighed = census
+                if not self._only_weighted:
+                    weighed = engine.census(census.binning, weights=self._weights)
+                # A lag whose every pair holds a sure outlier has no estimate.
+                kept = wanted & (weighed.roots > 1e-6)
+                gamma[e][kept] = weighed.squares[kept] / (2 * weighed.roots[kept])
+            else:
+                gathering.append(e)
+        found.stderr[:, wanted] = 0
+        if gathering and wanted.any():
+            self._from_differences(census, wanted, gathering, found)
+        return found
+
+    def _from_differences(
+        self, census: Census, wanted: Bools, chosen: list[int], found: Estimates
+    ) -> None:
+        estimators, memory = self._estimators, self._resources.memory
+        fits = {
+            e: wanted & (census.n_pairs <= memory // bytes_per_pair(estimators[e])) for e in chosen
+        }
+        beyond = {e: wanted & ~fits[e] for e in chosen if (wanted & ~fits[e]).any()}
+        for e in beyond:
+            method = "sample" if estimators[e]._may_sample else summaries.method_of(estimators[e])
+            if method is None:
+                raise _too_large(estimators[e], int(census.n_pairs[wanted].max()), memory)
+            found.methods[e] = method
+        for kind in dict.fromkeys(fits[e].tobytes() for e in chosen if fits[e].any()):
+            alike = [e for e in chosen if fits[e].tobytes() == kind]
+            some = [estimators[e] for e in alike]
+            found.gamma[alike] = from_pairs(self.engine, census, fits[alike[0]], some)
+        if binned := [e for e in beyond if found.methods[e] != "sample"]:
+            lags, some = np.array([beyond[e] for e in binned]), [estimators[e] for e in binned]
+            gamma = summaries.from_summaries(self.engine, census, lags, some)
+            found.gamma[binned] = np.where(lags, gamma, found.gamma[binned])
+        for e in (e for e in beyond if e not in binned):
+            _, gamma, stderr = self._from_samples(census.binning, beyond[e], [estimators[e]])
+            found.gamma[e][beyond[e]] = gamma[0][beyond[e]]
+            found.stderr[e][beyond[e]] = stderr[0][beyond[e]]
+
+    def _from_samples(
+        self, binning: Binning, wanted: Bools, estimators: Sequence[Estimator]
+    ) -> tuple[Census, Floats, Floats]:
+        how = self._weights, self._sampling, self._resources
+        return from_samples(self._samples, binning, wanted, estimators, *how)
 
 
-def _batches(n_pairs: Ints, capacity: int) -> Iterator[Bools]:
-    """Sets of bins with at most `capacity` pairs. Neighbouring lags stay together, so that each
-    walk can skip the tiles that are too near or too far."""
-    batch, held = np.zeros(n_pairs.shape, dtype=bool), 0
-    for k, cone in np.argwhere(n_pairs.T).tolist():
-        if held + n_pairs[cone, k] > capacity:
-            yield batch
-            batch, held = np.zeros_like(batch), 0
-        batch[cone, k] = True
-        held += n_pairs[cone, k]
-    yield batch
+def _too_large(estimator: Estimator, n_pairs: int, memory: int) -> InputError:
+    return InputError(
+        f"The largest lag has {n_pairs:,} pairs, for which {estimator.label} needs "
+        f"{format_bytes(n_pairs * bytes_per_pair(estimator))}; the limit is "
+        f"{format_bytes(memory)}. Raise it (memory=), use a shorter cutoff or more lags, or draw "
+        "a sample of the pairs (sample_pairs=)."
+    )

@@ -10,8 +10,8 @@ from robvario.arguments import finite, number, whole
 from robvario.arrays import Bools, Floats
 from robvario.directions import Direction
 from robvario.errors import InputError
-from robvario.pairs.binning import FIRST_LAG, lag_binning
-from robvario.pairs.engine import Census, PairEngine
+from robvario.pairs.binning import FIRST_LAG, Binning, lag_binning
+from robvario.pairs.census import Census, Engine, slack_of
 from robvario.points import MAX_MAGNITUDE
 from robvario.samples import Samples
 
@@ -25,7 +25,7 @@ THIN = 30
 def check_has_pairs(samples: Samples) -> None:
     if len(samples) < 2:
         raise InputError("There is only one point. A variogram needs at least two.")
-    if (samples.coords == samples.coords[0]).all():
+    if all((axis == axis[0]).all() for axis in samples.coords.T):
         raise InputError(
             f"All {len(samples):,} points are at one place. "
             "A variogram needs points that are apart: check the coordinates."
@@ -39,7 +39,7 @@ def choose_cutoff(samples: Samples, cutoff: float | None) -> float:
     points = samples._cartesian()
     if samples.geographic:
         points = points @ sphere.local_axes(points).T
-    diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
+    diagonal = float(np.linalg.norm([np.ptp(axis) for axis in points.T]))
     return float(sphere.arc(diagonal) if samples.geographic else diagonal) / 3
 
 
@@ -60,11 +60,12 @@ def given_edges(
     return edges
 
 
-def count_lags(
-    engine: PairEngine, edges: Floats, directions: Sequence[Direction], with_roots: bool = False
-) -> Census:
-    binning = lag_binning(edges, directions, engine.samples.dimension, engine.slack)
-    return engine.census(binning, with_roots=with_roots)
+def binned(samples: Samples, edges: Floats, directions: Sequence[Direction]) -> Binning:
+    return lag_binning(edges, directions, samples.dimension, slack_of(samples))
+
+
+def count_lags(engine: Engine, edges: Floats, directions: Sequence[Direction]) -> Census:
+    return engine.census(binned(engine.samples, edges, directions))
 
 
 def has_thin_lags(census: Census) -> bool:
@@ -76,7 +77,7 @@ def _enough(full: Bools) -> bool:
     return bool((~full).sum() <= (full.size // 5 if len(full) > 1 else 0))
 
 
-def wider_edges(engine: PairEngine, cutoff: float, directions: Sequence[Direction]) -> Floats:
+def wider_edges(engine: Engine, cutoff: float, directions: Sequence[Direction]) -> Floats:
     """The most equal lags of which none is thin or, failing that, the most that are not thin."""
     choices = [np.linspace(0, cutoff, n + 1) for n in range(FEWEST_LAGS, DEFAULT_LAGS + 1)]
     union = np.unique(np.concatenate(choices))

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from robvario.arguments import whole
 from robvario.arrays import Floats, Ints
 from robvario.empirical import lags
-from robvario.empirical.doubts import doubts
-from robvario.empirical.estimate import estimate, needs_roots
+from robvario.empirical.doubts import doubts, unasked_sample
+from robvario.empirical.estimate import HOW, Estimation
+from robvario.empirical.sampling import Sampling
 from robvario.errors import InputError
 from robvario.estimators.base import Estimator
 from robvario.execution import Resources
 from robvario.pairs.binning import cell_binning
-from robvario.pairs.engine import PairEngine
+from robvario.pairs.census import slack_of
 from robvario.results import Result
 from robvario.samples import Samples
 
@@ -29,6 +30,7 @@ class VariogramMap(Result):
     """`gamma[j, i]` and `n_pairs[j, i]` are for the square cell centred on offset (dx[i], dy[j]).
 
     The map is symmetric: each pair is in a cell and in its mirror image. Empty cells are NaN.
+    `method` and `stderr` are those of a `Variogram`.
     """
 
     dx: Floats
@@ -38,6 +40,8 @@ class VariogramMap(Result):
     estimator: Estimator
     samples: Samples
     warnings: tuple[str, ...]
+    method: str = "pairs"
+    stderr: Floats | None = None
 
     def _title(self) -> str:
         return f"Variogram map of {self.samples.label}, by {self.estimator.label}"
@@ -45,10 +49,11 @@ class VariogramMap(Result):
     def _columns(self) -> dict[str, Any]:
         dx, dy = np.meshgrid(self.dx, self.dy)
         columns = {"dx": dx, "dy": dy, "n_pairs": self.n_pairs, "gamma": self.gamma}
+        columns |= {} if self.stderr is None else {"stderr": self.stderr}
         return {name: np.ravel(column) for name, column in columns.items()}
 
     def _notes(self) -> tuple[str, ...]:
-        return self.warnings
+        return (HOW[self.method], *self.warnings) if self.method in HOW else self.warnings
 
 
 def compute_map(
@@ -58,18 +63,19 @@ def compute_map(
     n_lags: int,
     resources: Resources,
     weights: Floats | None,
+    sampling: Sampling,
 ) -> VariogramMap:
     if samples.dimension != 2:
         raise InputError(f"A variogram map needs 2 coordinates, not {samples.dimension}.")
     lags.check_has_pairs(samples)
     side = whole("n_lags", n_lags, at_most=MAX_MAP_LAGS)
     width = lags.choose_cutoff(samples, cutoff) / side
-    engine = PairEngine(samples, resources)
-    binning = cell_binning(width, side, engine.slack)
-    census = engine.census(binning, with_roots=needs_roots([estimator]))
+    work = Estimation(samples, [estimator], weights, sampling, resources)
+    census = work.census(cell_binning(width, side, slack_of(samples)))
     if not census.n_pairs.any():
         raise lags.no_pairs(samples, 0, width * side)
-    gamma, n_pairs = estimate(engine, census, [estimator], weights)[0, 0], census.n_pairs[0]
+    found = work.estimate(census, 0)
+    gamma, n_pairs, (method,) = found.gamma[0, 0], census.n_pairs[0], found.methods
 
     def unfold(half: NDArray[_Number]) -> NDArray[_Number]:
         return np.concatenate([half[:0:-1], half]).reshape(2 * side + 1, -1).T.copy()
@@ -82,5 +88,8 @@ def compute_map(
         n_pairs=unfold(n_pairs),
         estimator=estimator,
         samples=samples,
-        warnings=doubts(estimator, gamma, n_pairs, census.squares[0], samples.values),
+        warnings=doubts(estimator, gamma, n_pairs, census.squares[0], samples.values)
+        + unasked_sample(estimator, method, sampling),
+        method=method,
+        stderr=unfold(found.stderr[0, 0]) if method == "sample" else None,
     )

@@ -11,7 +11,7 @@ from robvario.empirical.lags import count_lags
 from robvario.empirical.variogram import Variogram
 from robvario.execution import Resources
 from robvario.pairs.binning import FIRST_LAG
-from robvario.pairs.engine import PairEngine
+from robvario.pairs.choosing import engine_for
 
 
 def typical_directions(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
@@ -68,7 +68,7 @@ def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
             for a, b in combinations_with_replacement(range(dimension), 2):
                 # With coordinates as the values, the walk sums (h_a + h_b)^2.
                 along = samples._replace(values=points[:, a] + points[:, b])
-                engine = PairEngine(along, Resources.of(None))
+                engine = engine_for(along, Resources.of(None), only_squares=True)
                 census = count_lags(engine, vg.edges, list(alike.values()))
                 sums[..., a, b] = sums[..., b, a] = census.squares[:, FIRST_LAG:]
             squares = np.diagonal(sums, axis1=2, axis2=3) / 4

@@ -14,13 +14,13 @@ from robvario.arguments import finite, floats
 from robvario.arrays import Floats, Ints
 from robvario.directions import Direction
 from robvario.empirical import lags
-from robvario.empirical.doubts import doubts
-from robvario.empirical.estimate import estimate, needs_roots, needs_weights
+from robvario.empirical.doubts import doubts, unasked_sample
+from robvario.empirical.estimate import HOW, Estimation, needs_weights
+from robvario.empirical.sampling import Sampling
 from robvario.errors import InputError, counted
 from robvario.estimators.base import Estimator
 from robvario.execution import Resources
 from robvario.pairs.binning import COINCIDENT, FIRST_LAG
-from robvario.pairs.engine import PairEngine
 from robvario.results import Result
 from robvario.samples import Samples
 
@@ -48,6 +48,11 @@ class Variogram(Result):
     gamma_coincident: float = math.nan
     share_set_aside: float = 0.0
     """The share of the data that the reweighted estimator took for outliers."""
+    method: str = "pairs"
+    """How it was computed. Exactly: "pairs", or "fft" and "offsets" on a grid, or "selection" of
+    medians in several passes. Within 0.1%: "histogram". With a `stderr`: "sample"."""
+    stderr: Floats | None = None
+    """The standard error that sampling adds to each gamma, if pairs were sampled."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -93,10 +98,10 @@ class Variogram(Result):
             "lag": self.lag,
             "n_pairs": self.n_pairs,
             "gamma": self.gamma,
-        }
+        } | ({} if self.stderr is None else {"stderr": self.stderr})
 
     def _notes(self) -> tuple[str, ...]:
-        notes = []
+        notes = [HOW[self.method]] if self.method in HOW else []
         if self.share_set_aside >= 0.0005:
             notes.append(
                 f"reweighted set aside {self.share_set_aside:.1%} of the data as outliers."
@@ -136,45 +141,51 @@ def compute_variograms(
     n_lags: int | None = None,
     edges: ArrayLike | None = None,
     weights: Floats | None = None,
+    sampling: Sampling | None = None,
 ) -> list[list[Variogram]]:
     """A variogram for each estimator and direction, all on the same lags."""
     lags.check_has_pairs(samples)
-    chosen = lags.given_edges(samples, cutoff, n_lags, edges)
-    engine, with_roots = PairEngine(samples, resources), needs_roots(estimators)
-    census = lags.count_lags(engine, chosen, directions, with_roots)
-    if edges is None and n_lags is None and lags.has_thin_lags(census):
-        chosen = lags.wider_edges(engine, chosen[-1], directions)
-        census = lags.count_lags(engine, chosen, directions, with_roots)
-    n_pairs = census.n_pairs[:, FIRST_LAG:]
+    chosen, sampling = lags.given_edges(samples, cutoff, n_lags, edges), sampling or Sampling()
+    work = Estimation(samples, estimators, weights, sampling, resources)
+    if sampling.size:
+        census, found = work.sampled(lags.binned(samples, chosen, directions), FIRST_LAG)
+    else:
+        census = work.census(lags.binned(samples, chosen, directions))
+        if edges is None and n_lags is None and lags.has_thin_lags(census):
+            chosen = lags.wider_edges(work.engine, chosen[-1], directions)
+            census = work.census(lags.binned(samples, chosen, directions))
+        found = work.estimate(census, FIRST_LAG)
+    n_pairs, n_coincident = census.n_pairs[:, FIRST_LAG:], census.n_pairs[:, COINCIDENT]
     if not n_pairs.any():
         where = f" at {'; '.join(map(str, directions))}" if directions else ""
         raise lags.no_pairs(samples, chosen[0], chosen[-1], where)
-
-    gamma = estimate(engine, census, estimators, weights, FIRST_LAG)
+    plain = census
+    if weights is not None and n_coincident.any() and not sampling.size:
+        plain = lags.count_lags(work.engine, np.zeros(1), directions)
     with np.errstate(invalid="ignore"):
-        mean_distance = census.distance / census.n_pairs
-        classical = census.squares / (2 * census.n_pairs)
+        mean_distance = census.distance[:, FIRST_LAG:] / n_pairs
+        classical = plain.squares[:, COINCIDENT] / (2 * n_coincident)
     aside = 0.0 if weights is None else float(np.mean(1 - np.sort(weights)))
-    squares = census.squares[:, FIRST_LAG:]
-    cones: list[Direction | None] = [*directions] or [None]
-    return [
-        [
-            Variogram(
-                edges=chosen,
-                lag=mean_distance[c, FIRST_LAG:],
-                gamma=gamma[e, c],
-                n_pairs=n_pairs[c],
-                estimator=estimator,
-                direction=direction,
-                samples=samples,
-                n_coincident=int(census.n_pairs[c, COINCIDENT]),
-                gamma_coincident=float(classical[c, COINCIDENT]),
-                share_set_aside=aside if needs_weights([estimator]) else 0.0,
-                warnings=doubts(estimator, gamma[e, c], n_pairs[c], squares[c], samples.values)
-                if n_pairs[c].any()
-                else (f"No pairs lie at {direction}.",),
-            )
-            for c, direction in enumerate(cones)
-        ]
-        for e, estimator in enumerate(estimators)
-    ]
+
+    def build(e: int, c: int) -> Variogram:
+        estimator, method, direction = estimators[e], found.methods[e], [*directions, None][c]
+        gamma, squares = found.gamma[e, c, FIRST_LAG:], census.squares[c, FIRST_LAG:]
+        said = doubts(estimator, gamma, n_pairs[c], squares, samples.values)
+        said += unasked_sample(estimator, method, sampling)
+        return Variogram(
+            edges=chosen,
+            lag=mean_distance[c],
+            gamma=gamma,
+            n_pairs=n_pairs[c],
+            estimator=estimator,
+            direction=direction,
+            samples=samples,
+            n_coincident=int(n_coincident[c]),
+            gamma_coincident=float(classical[c]),
+            share_set_aside=aside if needs_weights([estimator]) else 0.0,
+            method=method,
+            stderr=found.stderr[e, c, FIRST_LAG:] if method == "sample" else None,
+            warnings=said if n_pairs[c].any() else (f"No pairs lie at {direction}.",),
+        )
+
+    return [[build(e, c) for c in range(len(n_pairs))] for e in range(len(estimators))]

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from robvario.errors import InputError
-from robvario.estimators.lag import LagPairs, LagSums
+from robvario.estimators.lag import Histogram, LagPairs, LagSums
 
 
 class Needs(IntEnum):
@@ -29,6 +29,8 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     _needs: ClassVar[Needs] = Needs.DIFFERENCES
+    _may_sample: ClassVar[bool] = False
+    """Whether a sample of pairs stands in for a lag that does not fit in memory."""
     _workspace: ClassVar[int] = 8
     """Peak bytes for each pair, beyond the `LagPairs` and its shared magnitudes."""
 
@@ -57,6 +59,27 @@ class SumEstimator(Estimator):
     def __call__(self, pairs: LagPairs) -> float:
         d = pairs.differences
         return self._from_sums(LagSums(len(d), float(np.sum(d * d)), np.sqrt(np.abs(d)).sum()))
+
+
+@dataclass(frozen=True)
+class MedianEstimator(Estimator):
+    """An estimator that needs only the two middle values of |d|."""
+
+    _workspace = 0
+
+    @abstractmethod
+    def _from_middle(self, lower: float, upper: float, n_pairs: int) -> float: ...
+
+    def __call__(self, pairs: LagPairs) -> float:
+        return self._from_middle(*pairs._magnitudes.middle(), len(pairs))
+
+
+@dataclass(frozen=True)
+class BinnedEstimator(Estimator):
+    """An estimator that a fine histogram of |d| serves nearly as well as the pairs."""
+
+    @abstractmethod
+    def _from_histogram(self, magnitudes: Histogram) -> float: ...
 
 
 @dataclass(frozen=True)

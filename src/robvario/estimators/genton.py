@@ -24,6 +24,15 @@ class Genton(Estimator):
     def __call__(self, pairs: LagPairs) -> float:
         return _qn(np.sort(pairs.differences)) ** 2 / 2 if len(pairs) > 1 else math.nan
 
+    @staticmethod
+    def _bounds(counts: Floats, low: Floats, high: Floats) -> tuple[float, float]:
+        """The least and most that it can be, for differences known to lie in ascending bins."""
+        m = counts.sum() // 2 + 1
+        least, most = (
+            _kth_between(counts, *e, m * (m - 1) / 2) for e in ((high, low), (low, high))
+        )
+        return (2.2191 * least) ** 2 / 2, (2.2191 * most) ** 2 / 2
+
 
 def qn(values: ArrayLike) -> float:
     """2.2191 times the k-th smallest |x_i - x_j|, i < j, with no small-sample factor.
@@ -81,6 +90,28 @@ def _kth_gap(x: Floats, k: int) -> float:
         t = math.nextafter(floor, -1) if listed > room else t + (aim - count) * rate
         floor = math.inf
     return high
+
+
+def _kth_between(counts: Floats, left: Floats, right: Floats, k: float) -> float:
+    """The k-th smallest gap, if that from bin i to bin j is right[j] - left[i]."""
+    low, high = 0.0, max(float(right[-1] - left[0]), 0.0)
+    while low < high:
+        t = _midway(low, high)
+        enough = _count_between(counts, left, right, t) >= k
+        low, high = (low, t) if enough else (math.nextafter(t, math.inf), high)
+    return high
+
+
+@kernel()
+def _count_between(counts: Floats, left: Floats, right: Floats, t: float) -> float:
+    i, total, near = 0, 0.0, 0.0  # Near are the values in the bins from i up to j.
+    for j in range(len(counts)):
+        while i < j and right[j] - left[i] > t:
+            near -= counts[i]
+            i += 1
+        total += counts[j] * (near + (counts[j] - 1) / 2 * (right[j] - left[j] <= t))
+        near += counts[j]
+    return total
 
 
 def _bracket(x: Floats, k: int) -> tuple[float, float]:

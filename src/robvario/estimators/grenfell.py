@@ -21,6 +21,7 @@ class Mad(Estimator):
 
     name = "mad"
     _needs = Needs.ENDS
+    _may_sample = True
     _workspace = 32
 
     def __call__(self, pairs: LagPairs) -> float:
@@ -44,6 +45,7 @@ class GreatestDeviation(Estimator):
 
     name = "greatest_deviation"
     _needs = Needs.ENDS
+    _may_sample = True
     _workspace = 200
 
     def __call__(self, pairs: LagPairs) -> float:

@@ -94,8 +94,31 @@ class OrderStatistics:
     def trimmed(self, trim: float) -> Floats:
         """All but the floor(trim N) values at each end."""
         n = len(self.values)
-        cut = min(int(trim * n * (1 + 1e-15)), (n - 1) // 2)  # 0.29 * 100 rounds to under 29.
-        if cut:
+        if cut := _cut(trim, n):
             self.at(cut)
             self.at(n - 1 - cut)
         return self.values[cut : n - cut]
+
+
+def _cut(trim: float, n: int) -> int:
+    return min(int(trim * n * (1 + 1e-15)), (n - 1) // 2)  # 0.29 * 100 rounds to under 29.
+
+
+class Histogram(NamedTuple):
+    """Ascending values, each standing for a count of pairs."""
+
+    values: Floats
+    counts: Floats
+
+    @property
+    def n_pairs(self) -> int:
+        return int(self.counts.sum())
+
+    def median(self) -> float:
+        ranks = (self.n_pairs - 1) // 2, self.n_pairs // 2
+        return float(self.values[self.counts.cumsum().searchsorted(ranks, "right")].mean())
+
+    def trimmed_mean(self, trim: float, power: float) -> float:
+        cut = _cut(trim, self.n_pairs)
+        kept = np.diff(np.clip(self.counts.cumsum(), cut, self.n_pairs - cut), prepend=cut)
+        return float(np.average(self.values**power, weights=kept))

@@ -6,8 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from robvario.arguments import number, whole
-from robvario.estimators.base import Estimator, Needs, SumEstimator
-from robvario.estimators.lag import LagPairs, LagSums
+from robvario.estimators.base import (
+    BinnedEstimator,
+    Estimator,
+    MedianEstimator,
+    Needs,
+    SumEstimator,
+)
+from robvario.estimators.lag import Histogram, LagPairs, LagSums
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,10 +29,6 @@ class RootEstimator(Estimator):
         return float(centre**4 / (2 * sum((0.457, 0.494 / n, 0.045 / n**2)[: self.terms])))
 
 
-def median_root(pairs: LagPairs) -> float:
-    return sum(map(math.sqrt, pairs._magnitudes.middle())) / 2
-
-
 @dataclass(frozen=True, kw_only=True)
 class CressieHawkins(RootEstimator, SumEstimator):
     """T is the mean of sqrt|d|. `terms=2` gives gstat's form."""
@@ -39,20 +41,19 @@ class CressieHawkins(RootEstimator, SumEstimator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CressieMedian(RootEstimator):
+class CressieMedian(RootEstimator, MedianEstimator):
     """T is the median of sqrt|d|."""
 
     terms: int = 1
 
     name = "cressie_median"
-    _workspace = 0
 
-    def __call__(self, pairs: LagPairs) -> float:
-        return self._gamma(median_root(pairs), len(pairs))
+    def _from_middle(self, lower: float, upper: float, n_pairs: int) -> float:
+        return self._gamma((math.sqrt(lower) + math.sqrt(upper)) / 2, n_pairs)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CressieTrimmed(RootEstimator):
+class CressieTrimmed(RootEstimator, BinnedEstimator):
     """T is the mean of sqrt|d|, less the share `trim` at each end."""
 
     trim: float = 0.1
@@ -65,3 +66,6 @@ class CressieTrimmed(RootEstimator):
 
     def __call__(self, pairs: LagPairs) -> float:
         return self._gamma(np.sqrt(pairs._magnitudes.trimmed(self.trim)).mean(), len(pairs))
+
+    def _from_histogram(self, magnitudes: Histogram) -> float:
+        return self._gamma(magnitudes.trimmed_mean(self.trim, 0.5), magnitudes.n_pairs)

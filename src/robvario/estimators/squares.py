@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 
 from robvario.arguments import number
-from robvario.estimators.base import Estimator, Needs, SumEstimator
-from robvario.estimators.lag import LagPairs, LagSums
+from robvario.estimators.base import BinnedEstimator, MedianEstimator, Needs, SumEstimator
+from robvario.estimators.lag import Histogram, LagPairs, LagSums
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,17 @@ class Matheron(SumEstimator):
 
 
 @dataclass(frozen=True)
-class Dowd(Estimator):
+class Dowd(MedianEstimator):
     """1.099 median(|d|)^2."""
 
     name = "dowd"
-    _workspace = 0
 
-    def __call__(self, pairs: LagPairs) -> float:
-        return 1.099 * pairs._magnitudes.median() ** 2
+    def _from_middle(self, lower: float, upper: float, n_pairs: int) -> float:
+        return 1.099 * ((lower + upper) / 2) ** 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrimmedSquares(Estimator):
+class TrimmedSquares(BinnedEstimator):
     """The mean of d^2 less the share `trim` at each end, over 2 K (Roustant, Dupuy and Helbert).
 
     K is the same trimmed mean of a chi-square with one degree of freedom. `consistent=False`
@@ -52,9 +51,14 @@ class TrimmedSquares(Estimator):
 
     def __call__(self, pairs: LagPairs) -> float:
         kept = pairs._magnitudes.trimmed(self.trim)
-        constant = _trimmed_chi_square(self.trim) if self.consistent else 1.0
         # Not BLAS, whose sum depends on its number of threads.
-        return float(np.einsum("i,i", kept, kept)) / (2 * constant * len(kept))
+        return self._gamma(float(np.einsum("i,i", kept, kept)) / len(kept))
+
+    def _from_histogram(self, magnitudes: Histogram) -> float:
+        return self._gamma(magnitudes.trimmed_mean(self.trim, 2))
+
+    def _gamma(self, mean_square: float) -> float:
+        return mean_square / (2 * (_trimmed_chi_square(self.trim) if self.consistent else 1.0))
 
 
 def _trimmed_chi_square(trim: float) -> float:

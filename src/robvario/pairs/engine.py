@@ -1,8 +1,9 @@
-"""Runs walks over a set of samples, unit by unit."""
+"""Runs walks over scattered samples, unit by unit."""
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,123 +11,162 @@ from robvario import sphere
 from robvario.arrays import Bools, Floats, Ints
 from robvario.execution import Resources
 from robvario.pairs.binning import Binning
-from robvario.pairs.tiles import make_tiles
-from robvario.pairs.walk import COUNT, DISTANCE, ROOTS, SQUARES, Reach, Scratch, Store, Sums, walk
-from robvario.points import MAX_POINTS
+from robvario.pairs.census import PAIRS_PER_UNIT, Census, Engine
+from robvario.pairs.histogram import Ruler, Tallies, filled
+from robvario.pairs.sinks import COUNT, DISTANCE, ROOTS, SQUARES, Scratch, Store, Sums, Tally
+from robvario.pairs.tiles import TILE, Tiles, make_tiles
+from robvario.pairs.walk import Reach, walk
 from robvario.samples import Samples
 
-# Two sample numbers fit exactly in one double, so one kernel stores differences or identities.
-_INDEX_BITS = MAX_POINTS.bit_length()
-_MOST_UNITS = 256
+_Unit = tuple[int, int]
+"""The tiles from a start to a stop, each with all the later ones."""
+
+_FEW_UNITS = 64
 _MOST_TOTALS = 2**20
+_TILES_TO_FUSE = 100
 
 
 @dataclass(frozen=True)
-class Census:
-    """Sums over the pairs of each (cone, bin)."""
+class _TileCensus(Census):
+    groups: list[list[_Unit]]
+    group_counts: Ints  # (group, cone, bin)
 
+
+class _Job(NamedTuple):
+    """All that a worker needs."""
+
+    tiles: Tiles
+    values: Floats
+    reach: Reach
+    radius: float | None
     binning: Binning
-    units: list[tuple[int, int]]
-    unit_counts: Ints  # (unit, cone, bin)
-    n_pairs: Ints
-    distance: Floats
-    squares: Floats
-    roots: Floats
+    weights: Floats | None = None
+    with_roots: bool = False
+    ruler: Ruler | None = None
+
+    def walk(
+        self,
+        unit: _Unit,
+        sums: Sums | None = None,
+        store: Store | None = None,
+        tally: Tally | None = None,
+    ) -> None:
+        n_tiles, dimension, _ = self.tiles.coords.shape
+        bounds, cones, cells = self.binning.bounds, self.binning.cones, self.binning.cells
+        plain = sums and cones is None and cells is None and not self.radius and dimension in (2, 3)
+        fused = sums if plain and n_tiles >= _TILES_TO_FUSE else None
+        geometry = self.reach, Scratch.new(dimension), self.radius, bounds, cones, cells
+        start, stop = unit
+        walk(self.tiles, start, stop, *geometry, sums, fused, store, tally)
 
 
-class PairEngine:
-    """The pairs of some samples. It holds O(n) numbers until it is asked to gather."""
+def _sum_unit(job: _Job, unit: _Unit) -> Floats:
+    totals = np.zeros((*job.binning.shape, 4))
+    weights = np.empty((0, 0)) if job.weights is None else job.weights
+    job.walk(unit, sums=Sums(job.values, totals, job.with_roots, weights))
+    return totals[:, :-1]
+
+
+def _tally_units(job: _Job, units: list[_Unit]) -> tuple[Ints, Floats]:
+    assert job.ruler is not None
+    tally = Tally(job.values, job.ruler, job.ruler.new_cells())
+    for unit in units:
+        job.walk(unit, tally=tally)
+    return filled(tally.cells)
+
+
+class PairEngine(Engine):
+    method = "pairs"
 
     def __init__(self, samples: Samples, resources: Resources) -> None:
-        points = samples._cartesian()
-        self.samples, self.resources = samples, resources
-        self._tiles, self._slots = make_tiles(points, samples._canonical_order())
+        super().__init__(samples, resources)
+        self._tiles, self._slots = make_tiles(samples._cartesian(), samples._canonical_order())
         self._values = samples.values[self._slots]
         self._radius = sphere.EARTH_RADIUS if samples.geographic else None
-        # Degrees are rounded before they become positions, by up to 2 pi radii times epsilon.
-        size = 2 * math.pi * self._radius if self._radius else float(np.abs(points).max())
-        self.slack = 4 * float(np.finfo(float).eps) * size * math.sqrt(samples.dimension)
-        """The most that rounding can move a distance."""
 
     def census(
         self, binning: Binning, *, with_roots: bool = False, weights: Floats | None = None
     ) -> Census:
-        """Count the pairs, and sum their distances, d^2 and optionally sqrt|d|.
-
-        With a weight for each sample, `squares` sums w w d^2 instead, and `roots` sums w w.
-        """
-        tiled = np.empty((0, 0)) if weights is None else weights[self._slots]
-        with_roots = with_roots or weights is not None
-        units = self._units(binning)
-        totals = np.zeros((len(units), *binning.shape, 4))
-        reach = self._reach(0.0, binning.upper.max())
-
-        def run(u: int) -> None:
-            own = np.zeros_like(totals[u])  # Neighbouring rows would share a cache line.
-            self._walk(units[u], reach, binning, Sums(self._values, own, with_roots, tiled), None)
-            totals[u] = own
-
-        self.resources.map(run, range(len(units)))
-        counts = totals[:, :, :-1, COUNT].astype(np.int64)
-        distance, squares, roots = (
-            totals[:, :, :-1, column].sum(axis=0) for column in (DISTANCE, SQUARES, ROOTS)
+        job = self._job(binning, 0.0, binning.upper.max())._replace(
+            weights=None if weights is None else weights[self._slots],
+            with_roots=with_roots or weights is not None,
         )
-        return Census(binning, units, counts, counts.sum(axis=0), distance, squares, roots)
+        units, (n_cones, n_bins) = self._units(job.reach), binning.shape
+        size = math.ceil(len(units) / max(_MOST_TOTALS // (n_cones * n_bins), 1))
+        groups = [units[k : k + size] for k in range(0, len(units), size)]
+        totals = np.zeros((n_cones, n_bins - 1, 4))
+        counts, order = np.zeros((len(groups), n_cones, n_bins - 1)), iter(range(len(units)))
+
+        def take(part: Floats) -> None:
+            totals[:] += part
+            counts[next(order) // size] += part[..., COUNT]
+
+        self.resources.run(_sum_unit, job, units, take, "Summing pairs", len(units))
+        sums = (totals[..., column] for column in (DISTANCE, SQUARES, ROOTS))
+        distance, squares, roots = sums
+        whole = counts.astype(np.int64)
+        return _TileCensus(binning, whole.sum(axis=0), distance, squares, roots, groups, whole)
 
     def gather(self, census: Census, wanted: Bools, *, identities: bool) -> list[Floats]:
-        """For each wanted (cone, bin), head - tail of its pairs, or codes for `identify`."""
-        binning, units = census.binning, census.units
-        counts = (census.unit_counts * wanted).reshape(len(units), -1)
-        ends = counts.T.cumsum().reshape(-1, len(units)).T
+        assert isinstance(census, _TileCensus)
+        binning, groups, job = census.binning, census.groups, self._job_for(census, wanted)
+        counts = (census.group_counts * wanted).reshape(len(groups), -1)
+        ends = counts.T.cumsum().reshape(-1, len(groups)).T
         total = int(ends[-1, -1])
-        out = np.empty(total + 16 * len(units))
+        out = np.empty(total + 16 * len(groups))
         step = np.zeros(binning.shape, dtype=np.int64)
         step[:, :-1] = wanted
-        used = wanted.any(axis=0)
-        reach = self._reach(binning.lower[used].min(), binning.upper[used].max())
         as_head = as_tail = self._values
         if identities:
-            as_head = self._slots.astype(np.float64)
-            as_tail = -as_head * 2**_INDEX_BITS
+            as_head, as_tail = self._as_ends(self._slots.astype(np.float64))
 
-        def run(u: int) -> None:
-            cursor = np.full(binning.shape, total + 16 * u + 8)
-            cursor[:, :-1][wanted] = (ends[u] - counts[u])[wanted.ravel()]
-            self._walk(units[u], reach, binning, None, Store(as_head, as_tail, cursor, step, out))
+        def run(g: int) -> None:
+            cursor = np.full(binning.shape, total + 16 * g + 8)
+            cursor[:, :-1][wanted] = (ends[g] - counts[g])[wanted.ravel()]
+            for unit in groups[g]:
+                job.walk(unit, store=Store(as_head, as_tail, cursor, step, out))
 
-        self.resources.map(run, range(len(units)))
+        self.resources.map(run, range(len(groups)))
         return [out[a:b] for a, b in pairwise([0, *ends[-1, wanted.ravel()].tolist()])]
 
-    @staticmethod
-    def identify(codes: Floats) -> tuple[Ints, Ints]:
-        """The sample numbers of the tails and of the heads."""
-        heads = codes.astype(np.int64)
-        tails = heads >> _INDEX_BITS
-        heads &= 2**_INDEX_BITS - 1
-        return tails, heads
+    def tally(self, census: Census, ruler: Ruler) -> Tallies:
+        job = self._job_for(census, ruler.wanted)._replace(ruler=ruler)
+        units = self._units(job.reach)
+        # Each part makes and sends a whole histogram, so there are few.
+        count = max(math.ceil(self._cost(job.reach) / PAIRS_PER_UNIT), self.resources.threads)
+        parts = [units[k::count] for k in range(min(count, len(units)))]
+        return self._tally_by(_tally_units, job, parts, ruler)
 
-    def _units(self, binning: Binning) -> list[tuple[int, int]]:
-        n_tiles = len(self._slots)
-        # Under 12 tiles, starting threads would cost more than the walk.
-        count = 1 if n_tiles < 12 else n_tiles // 3
-        count = max(1, min(count, _MOST_UNITS, _MOST_TOTALS // math.prod(binning.shape)))
-        return list(pairwise(n_tiles * u // count for u in range(count + 1)))
+    def _job_for(self, census: Census, wanted: Bools) -> _Job:
+        binning, used = census.binning, wanted.any(axis=0)
+        return self._job(binning, binning.lower[used].min(), binning.upper[used].max())
 
-    def _reach(self, shortest: float, longest: float) -> Reach:
+    def _job(self, binning: Binning, shortest: float, longest: float) -> _Job:
         if self._radius:
             shortest, longest = sphere.chord(np.array([shortest, longest]))
         near = max(float(shortest) * (1 - 1e-12) - 4 * self.slack, 0.0)
         far = float(longest) * (1 + 1e-12) + 4 * self.slack
-        return Reach(near * near, far * far, self.slack)
+        reach = Reach(near * near, far * far, self.slack)
+        return _Job(self._tiles, self._values, reach, self._radius, binning)
 
-    def _walk(
-        self,
-        unit: tuple[int, int],
-        reach: Reach,
-        binning: Binning,
-        sums: Sums | None,
-        store: Store | None,
-    ) -> None:
-        scratch = Scratch.new(self.samples.dimension)
-        bounds, cones, cells = binning.bounds, binning.cones, binning.cells
-        walk(self._tiles, *unit, reach, scratch, self._radius, bounds, cones, cells, sums, store)
+    def _cost(self, reach: Reach) -> float:
+        """Roughly how many pairs a walk measures."""
+        n_tiles = len(self._slots)
+        if n_tiles < _FEW_UNITS:
+            return (n_tiles * TILE) ** 2 / 2
+        a, b = np.random.default_rng(0).integers(n_tiles, size=(2, min(4 * n_tiles, 20_000)))
+        centre, half = self._tiles.centre, self._tiles.half
+        gaps = np.maximum(np.abs(centre[a] - centre[b]) - half[a] - half[b], 0)
+        share = float(np.mean((gaps**2).sum(axis=1) <= reach.far))
+        return (share * TILE**2 + 8) * n_tiles**2 / 2
+
+    def _units(self, reach: Reach) -> list[_Unit]:
+        n_tiles = len(self._slots)
+        # Under 12 tiles, starting threads would cost more than the walk.
+        count = 1 if n_tiles < 12 else min(n_tiles // 3, _FEW_UNITS)
+        count = min(max(count, int(self._cost(reach) / PAIRS_PER_UNIT)), n_tiles)
+        units = list(pairwise(n_tiles * u // count for u in range(count + 1)))
+        if count < _FEW_UNITS:
+            return units
+        # Early tiles have the most partners. In a mixed order, the time left can be foretold.
+        return [units[u] for u in np.argsort(np.arange(count) * 0.6180339887 % 1)]

@@ -109,19 +109,25 @@ def plane_offsets(tiles: Tiles, a: int, i: int, b: int, offsets: Floats) -> None
             offsets[k, j] = tiles.coords[b, k, j] - origin
 
 
+@kernel(inline=True)
+def arc_offset(
+    x: float, y: float, z: float, u: float, v: float, w: float, arc: float
+) -> tuple[float, float]:
+    """East and north parts of the arc from (x, y, z) to (u, v, w), by its midpoint's bearing."""
+    east = (u + x) * (v - y) - (v + y) * (u - x)
+    north = (w - z) * math.sqrt((u + x) ** 2 + (v + y) ** 2 + (w + z) ** 2)
+    length = math.sqrt(east**2 + north**2)
+    # An arc whose midpoint is a pole runs along a meridian.
+    return (arc * east / length, arc * north / length) if length > 0 else (0.0, arc)
+
+
 @kernel()
 def sphere_offsets(tiles: Tiles, a: int, i: int, b: int, distance: Floats, offsets: Floats) -> None:
-    """East and north parts of each arc, by its bearing at its midpoint."""
     coords = tiles.coords
     x, y, z = coords[a, 0, i], coords[a, 1, i], coords[a, 2, i]
     for j in range(TILE):
         u, v, w = coords[b, 0, j], coords[b, 1, j], coords[b, 2, j]
-        east = (u + x) * (v - y) - (v + y) * (u - x)
-        north = (w - z) * math.sqrt((u + x) ** 2 + (v + y) ** 2 + (w + z) ** 2)
-        length = math.sqrt(east**2 + north**2)
-        # An arc whose midpoint is a pole runs along a meridian.
-        offsets[0, j] = distance[j] * east / length if length > 0 else 0.0
-        offsets[1, j] = distance[j] * north / length if length > 0 else distance[j]
+        offsets[0, j], offsets[1, j] = arc_offset(x, y, z, u, v, w, distance[j])
 
 
 @kernel()

@@ -1,15 +1,15 @@
-"""The walk over pairs, and the kernels that sum or store what it meets.
+"""The walk over pairs.
 
 An argument that is None removes its branch before compiling, so a run builds only what it uses.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from robvario.arrays import Floats, Ints
+from robvario.arrays import Floats
 from robvario.compiled import kernel
+from robvario.pairs.fused import add_tiles
 from robvario.pairs.geometry import (
     bend,
     bin_of,
@@ -24,30 +24,22 @@ from robvario.pairs.geometry import (
     sphere_offsets,
     tiles_in_reach,
 )
+from robvario.pairs.sinks import (
+    Scratch,
+    Store,
+    Sums,
+    Tally,
+    add_between,
+    add_each,
+    fill_signed,
+    fill_terms,
+    store_each,
+    tally_each,
+)
 from robvario.pairs.tiles import TILE, Tiles
-
-COUNT, DISTANCE, SQUARES, ROOTS = range(4)
 
 # Past this many bins, one scalar pass is faster than a vector pass for each bin.
 _MOST_PASSES = 24
-
-
-class Scratch(NamedTuple):
-    offsets: Floats
-    distance: Floats
-    kept: Floats
-    along: Floats
-    terms: Floats
-    roots: Floats
-    bins: Ints
-
-    @classmethod
-    def new(cls, dimension: int) -> "Scratch":
-        # Aligned to a cache line, which a vector load would otherwise straddle.
-        raw = np.zeros((dimension + 6) * TILE + 8)
-        start = -raw.ctypes.data % 64 // 8
-        rows = raw[start : start - 8].reshape(-1, TILE)
-        return cls(rows[6:], rows[0], rows[1], rows[2], rows[3], rows[4], rows[5].view(np.int64))
 
 
 class Reach(NamedTuple):
@@ -56,26 +48,6 @@ class Reach(NamedTuple):
     near: float
     far: float
     slack: float
-
-
-class Sums(NamedTuple):
-    values: Floats  # (tile, point)
-    totals: Floats  # (cone, bin, statistic)
-    with_roots: bool
-    weights: Floats  # Like the values, or empty. With them, the sums are of w w d^2 and of w w.
-
-
-class Store(NamedTuple):
-    """Each pair is written as as_head[head] - as_tail[tail], at its bin's cursor.
-
-    A bin that is not wanted has step 0, and so keeps overwriting one spare slot.
-    """
-
-    as_head: Floats  # (tile, point)
-    as_tail: Floats
-    cursor: Ints  # (cone, bin)
-    step: Ints
-    out: Floats
 
 
 @kernel(inline=True)
@@ -94,71 +66,6 @@ def _span(bounds: Floats, distance: Floats) -> tuple[int, int]:
     return bin_of(bounds, shortest), bin_of(bounds, longest)
 
 
-@kernel(inline=True)
-def _fill_terms(sums: Sums, a: int, i: int, b: int, scratch: Scratch) -> None:
-    value = sums.values[a, i]
-    for j in range(TILE):
-        scratch.terms[j] = (sums.values[b, j] - value) ** 2
-    if len(sums.weights):
-        weight = sums.weights[a, i]
-        for j in range(TILE):
-            scratch.roots[j] = weight * sums.weights[b, j]
-            scratch.terms[j] *= scratch.roots[j]
-    elif sums.with_roots:
-        for j in range(TILE):
-            scratch.roots[j] = math.sqrt(abs(sums.values[b, j] - value))
-
-
-@kernel(reorder=True, inline=True)
-def _add_between(
-    low: float, high: float, distance: Floats, scratch: Scratch, with_roots: bool, totals: Floats
-) -> None:
-    count = 0
-    length = squares = roots = 0.0
-    for j in range(TILE):
-        h, square = distance[j], scratch.terms[j]
-        inside = (h > low) & (h <= high)
-        count += inside
-        length += h if inside else 0.0
-        squares += square if inside else 0.0
-    totals[COUNT] += count
-    totals[DISTANCE] += length
-    totals[SQUARES] += squares
-    if with_roots:
-        for j in range(TILE):
-            h, root = distance[j], scratch.roots[j]
-            roots += root if (h > low) & (h <= high) else 0.0
-        totals[ROOTS] += roots
-
-
-@kernel()
-def _add_each(distance: Floats, scratch: Scratch, totals: Floats) -> None:
-    for j in range(TILE):
-        k = np.uint64(scratch.bins[j])
-        totals[k, COUNT] += 1
-        totals[k, DISTANCE] += distance[j]
-        totals[k, SQUARES] += scratch.terms[j]
-        totals[k, ROOTS] += scratch.roots[j]
-
-
-@kernel(inline=True)
-def _store_each(
-    store: Store, c: int, tiles: Tiles, a: int, i: int, b: int, slack: float, scratch: Scratch
-) -> None:
-    rank, as_head, as_tail = tiles.rank[a, i], store.as_head[a, i], store.as_tail[a, i]
-    for j in range(TILE):
-        along = scratch.along[j]
-        ahead = (along > slack) | ((along >= -slack) & (tiles.rank[b, j] > rank))
-        forward, backward = store.as_head[b, j] - as_tail, as_head - store.as_tail[b, j]
-        scratch.terms[j] = forward if ahead else backward
-    cursor, step = store.cursor[c], store.step[c]
-    for j in range(TILE):
-        k = np.uint64(scratch.bins[j])
-        at = cursor[k]
-        cursor[k] = at + step[k]
-        store.out[np.uint64(at)] = scratch.terms[j]
-
-
 @kernel()
 def walk(
     tiles: Tiles,
@@ -171,12 +78,15 @@ def walk(
     cones: Floats | None,
     cells: tuple[float, int] | None,
     sums: Sums | None,
+    fused: Sums | None,
     store: Store | None,
+    tally: Tally | None,
 ) -> None:
     """Meet every pair whose first tile is in [start, stop), once in each cone that holds it.
 
     Pairs are binned by distance between `bounds`, or by offset into `cells`. One last bin takes
-    the pairs that belong to none. With a `radius`, the points lie on a sphere.
+    the pairs that belong to none. With a `radius`, the points lie on a sphere. `fused` is the
+    same as `sums`, where `add_tiles` may be used.
     """
     n_cones, distance = 1, scratch.distance
     if cones is not None:
@@ -185,12 +95,17 @@ def walk(
         for b in range(a, len(tiles.coords)):
             if not tiles_in_reach(tiles, a, b, reach.near, reach.far):
                 continue
+            if fused is not None:  # noqa: SIM102 (Numba prunes only plain tests)
+                if a < b < tiles.n_points // TILE and add_tiles(
+                    tiles, a, b, bounds, reach.slack, fused, scratch
+                ):
+                    continue
             for i in range(min(TILE, tiles.n_points - a * TILE)):
                 if not point_in_reach(tiles, a, i, b, reach.far):
                     continue
                 measured = False
                 for c in range(n_cones):
-                    if cones is not None:  # noqa: SIM102 (Numba prunes only plain tests)
+                    if cones is not None:  # noqa: SIM102
                         if radius is None and not cone_meets_tile(
                             tiles, a, i, b, cones[c], reach.slack
                         ):
@@ -198,7 +113,7 @@ def walk(
                     if not measured:
                         _measure_all(tiles, a, i, b, scratch, radius, cones, cells)
                         if sums is not None:
-                            _fill_terms(sums, a, i, b, scratch)
+                            fill_terms(sums, a, i, b, scratch)
                         measured = True
                     if cones is not None:
                         offsets, along = scratch.offsets, scratch.along
@@ -214,13 +129,20 @@ def walk(
                             if last - first < _MOST_PASSES:
                                 for k in range(first, min(last + 1, len(bounds) - 1)):
                                     low, high, row = bounds[k], bounds[k + 1], sums.totals[c, k]
-                                    _add_between(low, high, distance, scratch, sums.with_roots, row)
+                                    add_between(low, high, distance, scratch, sums.with_roots, row)
                                 continue
                         lag_bins(bounds, distance, first, last, scratch.bins)
                     if sums is not None:
-                        _add_each(distance, scratch, sums.totals[c])
+                        add_each(distance, scratch, sums.totals[c])
                     if store is not None:
-                        _store_each(store, c, tiles, a, i, b, reach.slack, scratch)
+                        heads, tails = store.as_head, store.as_tail
+                        fill_signed(heads, tails, tiles, a, i, b, reach.slack, scratch)
+                        store_each(store, c, scratch)
+                    if tally is not None:
+                        fill_signed(
+                            tally.values, tally.values, tiles, a, i, b, reach.slack, scratch
+                        )
+                        tally_each(tally, c, scratch)
 
 
 @kernel(inline=True)

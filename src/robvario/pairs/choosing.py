@@ -1,0 +1,24 @@
+"""Which engine suits some samples."""
+
+import numpy as np
+
+from robvario.execution import Resources
+from robvario.grids import find_grid
+from robvario.pairs.census import Engine, slack_of
+from robvario.pairs.engine import PairEngine
+from robvario.samples import Samples
+
+FEWEST_FOR_A_LATTICE = 2_500
+"""With fewer points, the tiles are as quick."""
+
+
+def engine_for(samples: Samples, resources: Resources, only_squares: bool) -> Engine:
+    """Holes cost an FFT little, and a walk by offsets as much as data."""
+    n = len(samples)
+    if n >= FEWEST_FOR_A_LATTICE and samples.dimension <= 3 and not samples.geographic:
+        found = find_grid(samples.coords, (16 if only_squares else 2) * n, slack_of(samples))
+        if found and np.bincount(found[1]).max() == 1:
+            from robvario.pairs.lattice import LatticeEngine
+
+            return LatticeEngine(samples, resources, *found)
+    return PairEngine(samples, resources)
