@@ -16,6 +16,9 @@ NAMES = (
     "workflow",
     "emulation",
     "reading",
+    "scale",
+    "rasters",
+    "cluster",
 )
 
 

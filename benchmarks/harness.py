@@ -3,13 +3,17 @@
 import multiprocessing
 import os
 import platform
+import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -73,6 +77,37 @@ def report(label, figure, *, at_least=None, at_most=None, detail=""):
 
 def report_speedup(label, ours, theirs, at_least=None):
     report(label, theirs / ours, at_least=at_least, detail=f"{ours:.3g} s against {theirs:.3g} s")
+
+
+class Alone(NamedTuple):
+    seconds: float
+    gib: float
+    """The peak of the whole process."""
+    stall: float
+    """The longest time for which Ctrl-C would have gone unheard."""
+    result: object
+
+
+def alone(work, *arguments):
+    """Run a function in a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_watched, work, arguments).result()
+
+
+def _watched(work, arguments):
+    heard = [time.perf_counter()]
+    signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
+    signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
+    result = work(*arguments)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    heard.append(time.perf_counter())
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return Alone(heard[-1] - heard[0], int(peak[1]) / 2**20, np.diff(heard).max(), result)
+
+
+def report_alone(label, run, most_gib=None):
+    report(f"{label}: GiB", run.gib, at_most=most_gib, detail=f"{run.seconds:.3g} s")
+    report(f"{label}: seconds deaf to Ctrl-C", run.stall, at_most=2)
 
 
 def process_pool():

@@ -1,27 +1,22 @@
 """Times faster than the peers, warm; agreement with gstat; coverage; and memory."""
 
-import subprocess
-import sys
 
 import numpy as np
 from pykrige import OrdinaryKriging
 
 import robvario as rv
-from benchmarks.harness import best_time, report, report_speedup, time_in_r
+from benchmarks.harness import alone, best_time, report, report_alone, report_speedup, time_in_r
 
 MODEL = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)
 SETUP = "suppressMessages(library(gstat)); m <- vgm(1, 'Exp', 10, 0.1)"
-LARGE = """
-import time, numpy as np, robvario as rv
-rng = np.random.default_rng(0)
-coords, values = rng.uniform(0, 1000, (600_000, 2)), rng.normal(size=600_000)
-start = time.perf_counter()
-model = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)
-p = rv.krige(coords, values, model=model, targets=rv.Grid(counts=(1000, 1000)), neighbors=32)
-assert np.isfinite(p.prediction).all()
-peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
-print(time.perf_counter() - start, int(peak) / 2**20)
-"""
+
+
+def large(n, side, neighbors):
+    rng = np.random.default_rng(0)
+    coords, values = rng.uniform(0, 1000, (n, 2)), rng.normal(size=n)
+    grid = rv.Grid(cell_size=1000 / side, counts=(side, side))
+    found = rv.krige(coords, values, model=MODEL, targets=grid, neighbors=neighbors)
+    assert np.isfinite(found.prediction).all()
 
 
 def run():
@@ -58,9 +53,8 @@ def run():
     np.testing.assert_allclose(checked.prediction, expected, atol=1e-7)
     report_speedup("leave-one-out on 500 points / gstat's krige.cv", ours, gstat, 300)
 
-    shown = subprocess.run([sys.executable, "-c", LARGE], check=True, capture_output=True).stdout
-    seconds, peak = map(float, shown.split())
-    report("600,000 points to 1,000 x 1,000: peak GiB", peak, at_most=1, detail=f"{seconds:.3g} s")
+    for n, side, count in ((600_000, 1_000, 32), (600_000, 10, 16), (100, 1_000, None)):
+        report_alone(f"{n:,} points to {side:,} x {side:,}", alone(large, n, side, count), 1)
 
     for label, options in {
         "ordinary, global": {},

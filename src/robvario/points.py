@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robvario.arguments import finite, floats, number
-from robvario.arrays import Floats
+from robvario.arrays import Floats, Ints
 from robvario.errors import InputError, counted
 
 MAX_POINTS = 50_000_000
@@ -104,3 +104,12 @@ def per_axis(name: str, value: ArrayLike, dimension: int, **limits: float) -> tu
     if len(parts) not in (1, dimension):
         raise InputError(f"{name} must be one number, or one for each of the {dimension} axes.")
     return tuple(number(name, part, **limits) for part in parts) * (dimension // len(parts))
+
+
+def sorted_by(keys: list[Floats], dimension: int) -> Ints:
+    """As `np.lexsort`, but sooner if the last keys, the coordinates, settle the order."""
+    for count in (1, dimension) if len(keys[0]) > 5_000 else ():
+        order = keys[-1].argsort() if count == 1 else np.lexsort(keys[-count:])
+        if np.any([np.diff(key[order]) != 0 for key in keys[-count:]], axis=0).all():
+            return order
+    return np.lexsort(keys)

@@ -7,6 +7,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from robvario.execution import Resources
+from robvario.progress import progress_bar
 
 _Unit = TypeVar("_Unit")
 _Outcome = TypeVar("_Outcome")
@@ -16,9 +17,23 @@ _WORTH_A_POOL = 4.0
 
 
 def in_processes(
+    work: Callable[[_Unit], _Outcome], units: Sequence[_Unit], resources: Resources, label: str
+) -> list[_Outcome]:
+    """The outcomes, in order. Where on one machine a unit runs changes no digit of its outcome."""
+    outcomes: list[_Outcome] = []
+    if resources.client is not None:
+        resources.run(_alone, work, units, outcomes.append, label, len(units))
+        return outcomes
+    with progress_bar(resources.progress, label, len(units)) as advance:
+        for outcome in _locally(work, units, resources):
+            outcomes.append(outcome)
+            advance(1)
+    return outcomes
+
+
+def _locally(
     work: Callable[[_Unit], _Outcome], units: Sequence[_Unit], resources: Resources
 ) -> Iterator[_Outcome]:
-    """The outcomes, in order. Where a unit runs changes no digit of its outcome."""
     for done, unit in enumerate(units, 1):
         start = time.perf_counter()
         outcome = _alone(work, unit)  # The first also compiles, once for all the processes.

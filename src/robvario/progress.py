@@ -35,6 +35,20 @@ def progress_bar(shown: bool, label: str, total: float) -> Iterator[Callable[[fl
         yield advance
 
 
+@contextmanager
+def open_ended(shown: bool, label: str) -> Iterator[Callable[[float], None]]:
+    """For a search. Gives a function to call after each step, with a guess at the steps left."""
+    undone = 1.0
+
+    def step(left: float) -> None:
+        nonlocal undone
+        advance(share := undone / (1 + left))
+        undone -= share
+
+    with progress_bar(shown, label, 1) as advance:
+        yield step
+
+
 def _new_bar() -> Any:
     from rich.console import Console
     from rich.progress import Progress

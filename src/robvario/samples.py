@@ -16,7 +16,7 @@ from robvario.boxcox import BoxCox
 from robvario.columns import Layout
 from robvario.errors import InputError, counted, warn
 from robvario.origin import UNKNOWN, Origin, Raster
-from robvario.points import as_column, as_covariates, as_points, axis_names, per_axis
+from robvario.points import as_column, as_covariates, as_points, axis_names, per_axis, sorted_by
 from robvario.results import FrozenMap, Result, table
 from robvario.sources import Found, Table, choose_system, find_in_array, in_system
 
@@ -242,12 +242,7 @@ class Samples(Result):
 
     def _canonical_order(self) -> Ints:
         """Coordinate order, then value order: the same for any order of the input's rows."""
-        keys = [*self.covariates.T, self.values, *self.coords.T[::-1]]
-        for count in (1, self.dimension) if len(self) > 5_000 else ():  # Fewer keys sort sooner.
-            order = keys[-1].argsort() if count == 1 else np.lexsort(keys[-count:])
-            if np.any([np.diff(key[order]) != 0 for key in keys[-count:]], axis=0).all():
-                return order
-        return np.lexsort(keys)
+        return sorted_by([*self.covariates.T, self.values, *self.coords.T[::-1]], self.dimension)
 
     def _title(self) -> str:
         kind = "longitude and latitude" if self.geographic else "coordinates"

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from robvario.arguments import Seed, number
-from robvario.arrays import Floats
 from robvario.directions import DEFAULT_TOLERANCE, Direction, default_directions
 from robvario.empirical.cloud import VariogramCloud, compute_cloud
 from robvario.empirical.estimate import needs_weights
@@ -20,6 +19,9 @@ from robvario.estimators.table import ESTIMATORS, EstimatorLike, as_estimator
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.results import FrozenMap
 from robvario.samples import Data, Samples, Values, as_samples
+
+if TYPE_CHECKING:
+    from robvario.reweighting.weights import Weighing
 
 DEFAULT_ESTIMATOR = "reweighted"
 MAX_DIRECTIONS = 360
@@ -120,8 +122,7 @@ def variograms(
     )
     samples, resources = as_samples(data, values), Resources.of(threads, memory, client, progress)
     lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
-    table = _compute(samples, chosen, cones, resources, sampling=sampling, **lags)
-    _give_warnings(row[0] for row in table)
+    table = compute(samples, chosen, cones, resources, sampling=sampling, **lags)
     return FrozenMap({key: row[0] for key, row in zip(keys, table, strict=True)})
 
 
@@ -165,10 +166,9 @@ def directional_variograms(
         Sampling.of(sample_pairs, seed),
     )
     lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
-    (row,) = _compute(
+    (row,) = compute(
         samples, [as_estimator(estimator)], chosen, resources, sampling=sampling, **lags
     )
-    _give_warnings(row)
     return tuple(row)
 
 
@@ -191,7 +191,8 @@ def variogram_map(
     """
     samples, resources = as_samples(data, values), Resources.of(threads, memory, client, progress)
     chosen = as_estimator(estimator)
-    weights, doubts = _weights(samples, [chosen], resources)
+    found = _weighing(samples, [chosen], resources)
+    weights, doubts = (found.weights, found.doubts) if found else (None, ())
     result = compute_map(samples, chosen, cutoff, n_lags, resources, weights, Sampling(None, seed))
     result = replace(result, warnings=doubts + result.warnings)
     _give_warnings([result])
@@ -215,32 +216,38 @@ def variogram_cloud(
     return compute_cloud(as_samples(data, values), cutoff, direction, Resources.of(threads, memory))
 
 
-def _weights(
+def _weighing(
     samples: Samples, estimators: Sequence[Estimator], resources: Resources
-) -> tuple[Floats | None, tuple[str, ...]]:
+) -> "Weighing | None":
     if not needs_weights(estimators):
-        return None, ()
+        return None
     from robvario.reweighting.weights import Weigher
 
-    found = Weigher(samples, resources)(samples.values)
-    return found.weights, found.doubts
+    return Weigher(samples, resources)(samples.values)
 
 
-def _compute(
+def compute(
     samples: Samples,
     estimators: Sequence[Estimator],
     directions: Sequence[Direction],
     resources: Resources,
+    found: "Weighing | None" = None,
     **options: Any,
 ) -> list[list[Variogram]]:
-    weights, doubts = _weights(samples, estimators, resources)
+    """For each estimator and direction, with their warnings given."""
+    found = (
+        (found or _weighing(samples, estimators, resources)) if needs_weights(estimators) else None
+    )
+    weights, doubts = (found.weights, found.doubts) if found else (None, ())
     table = compute_variograms(
         samples, estimators, directions, resources, weights=weights, **options
     )
-    return [
+    table = [
         [replace(vg, warnings=doubts * needs_weights([estimator]) + vg.warnings) for vg in row]
         for estimator, row in zip(estimators, table, strict=True)
     ]
+    _give_warnings(vg for row in table for vg in row)
+    return table
 
 
 def _direction(

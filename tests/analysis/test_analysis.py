@@ -83,6 +83,28 @@ def test_large_data_scale_the_effort_down_and_say_so():
     assert found.model.sill == pytest.approx(1.1, rel=0.15)
 
 
+def test_very_many_points_settle_the_choices_on_patches(monkeypatch):
+    monkeypatch.setattr("robvario.analysis.choices._PATCHES", 4)
+    monkeypatch.setattr("robvario.empirical.moments._MOST_POINTS", 100)
+    monkeypatch.setattr("robvario.empirical.moments._PAIRS_IN_A_LAG", 2_000)
+    monkeypatch.setattr("robvario.trend.regression._MOST_FOR_FINALISTS", 3_000)
+    monkeypatch.setattr("robvario.plots.outliers.MOST_DOTS", 100)
+    grid, axes = rv.Grid(counts=(200, 200)), rv.Anisotropy(azimuth=30, ratio=0.4)
+    model = rv.Spherical(partial_sill=1, scale=20, nugget=0.05, anisotropy=axes)
+    some = np.random.default_rng(0).permutation(len(grid))[:8000]
+    coords, values = (
+        grid.points()[some] + 1e-6 * np.sin(some)[:, None],
+        rv.simulate(model, grid, seed=0)[some],
+    )
+    found = rv.analyze(coords, np.exp(values + coords[:, 0] / 25), replicates=0, cutoff=25)
+    assert found.choices[0].choice.startswith("2,048 points, in patches")
+    assert (found.transform.power, found.trend) == (0, "linear")
+    assert found.model.parameters["azimuth"] == pytest.approx(30, abs=6)
+    assert found.model.parameters["ratio"] == pytest.approx(0.4, abs=0.08)
+    assert np.isfinite([found.validation.prediction, found.outliers.probability]).all()
+    assert rv.plot(found.outliers).collections[0].get_array().mean() < 1
+
+
 @pytest.mark.filterwarnings("ignore::robvario.DataWarning")
 def test_public_data(dataset):
     assert quick(dataset("wolfcamp"), "value").trend == "linear"

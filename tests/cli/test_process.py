@@ -2,9 +2,12 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
+
+import numpy as np
 
 import robvario
 
@@ -22,7 +25,11 @@ def test_the_first_run_says_it_is_compiling_and_builds_only_what_it_uses(tmp_pat
     first, second = (run(*WHEAT, NUMBA_CACHE_DIR=tmp_path) for _ in range(2))
     assert first.stderr.startswith("Compiling")
     assert (second.stderr, second.stdout) == ("", first.stdout)
-    assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")} == {"walk", "geometry"}
+    assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")} == {
+        "walk",
+        "geometry",
+        "sinks",
+    }
 
 
 def test_a_variogram_imports_neither_plots_nor_optimisers():
@@ -47,18 +54,23 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
     assert done.stdout == run(*WHEAT).stdout
 
 
-def test_kriging_shows_progress_on_a_terminal():
-    done = run(
-        "-m",
-        "robvario",
-        "krige",
-        "--example",
-        "wheat",
-        "--format",
-        "csv",
-        FORCE_COLOR=1,
-        TERM="xterm",
-    )
-    assert "Kriging" in done.stderr
-    assert "100%" in done.stderr
-    assert done.stdout.startswith("x,y,prediction,variance\n")
+def test_a_terminal_shows_progress_and_ctrl_c_stops_the_work(tmp_path):
+    rows = np.random.default_rng(0).random((600_000, 3))
+    np.savetxt(tmp_path / "many.csv", rows, "%.7f", ",", header="x,y,zinc", comments="")
+    command = [sys.executable, "-m", "robvario", "variogram", "many.csv", "--out", "out.csv"]
+    with subprocess.Popen(
+        [*command, "--estimator", "matheron"],
+        cwd=tmp_path,
+        env=os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"},
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as running:
+        shown = b""
+        while b"left" not in shown and (more := running.stderr.read1()):
+            shown += more
+        running.send_signal(signal.SIGINT)
+        shown += running.communicate()[1]
+    assert b"Summing pairs" in shown
+    assert b"Traceback" not in shown
+    assert running.returncode == 130
+    assert [path.name for path in tmp_path.iterdir()] == ["many.csv"]

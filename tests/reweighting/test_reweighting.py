@@ -130,3 +130,33 @@ def test_winsorizing_clips_to_two_kriging_deviations():
     x, values = np.arange(9.0), np.array([0, 0, 0, 1, 9, 2, 2, 2, 2.0])
     found = rv.krige(x, values, model=rv.Linear(slope=1), targets=[4], robust="winsorized")
     assert_allclose(found.prediction, 1.5 + 2)
+
+
+def test_blocks_and_the_memory_limit_change_no_weight(monkeypatch):
+    samples = rv.example("contaminated")
+    whole = rv.outliers(samples).probability
+    monkeypatch.setattr("robvario.reweighting.mixture._BLOCK", 128)
+    blocked = rv.outliers(samples).probability
+    np.testing.assert_allclose(blocked, whole, atol=1e-9)
+    np.testing.assert_array_equal(
+        rv.outliers(samples, memory=80_000, threads=1).probability, blocked
+    )
+
+
+def test_a_large_raster_gives_its_spikes_back_as_a_raster(monkeypatch):
+    monkeypatch.setattr("robvario.reweighting.neighbours._PILOT", 3_000)
+    rng, grid = np.random.default_rng(0), rv.Grid(counts=(160, 130))
+    model = rv.Spherical(nugget=0.05, partial_sill=0.95, scale=20)
+    clean = rv.simulate(model, grid, seed=0).reshape(grid.shape)
+    spikes, holes = (rng.random(grid.shape) < share for share in (0.05, 0.1))
+    with pytest.warns(rv.DataWarning, match="Left out"):
+        samples = rv.Samples.from_raster(np.where(holes, np.nan, clean + 8 * spikes))
+    chances = rv.outliers(samples).to_xarray()["probability"].to_numpy()
+    np.testing.assert_array_equal(np.isnan(chances), holes)
+    assert np.mean((chances > 0.5) != (spikes & ~holes)) < 1e-3
+    vg, truth = (
+        rv.variogram(samples),
+        rv.variogram(rv.Samples.from_raster(clean), estimator="matheron"),
+    )
+    assert vg.method == "fft"
+    np.testing.assert_allclose(vg.gamma, truth.gamma, rtol=0.03)

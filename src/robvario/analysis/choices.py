@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from robvario.arrays import Floats
+from robvario.arrays import Floats, Ints
 from robvario.boxcox import BoxCox
 from robvario.errors import DataWarning, InputError
 from robvario.execution import Resources
 from robvario.fitting.result import Fit
+from robvario.pairs.tiles import compact_order
 from robvario.predicting.validate import cross_validate
 from robvario.reweighting.skew import Unskew, octile_skew
 from robvario.reweighting.weights import Weigher
@@ -19,13 +20,27 @@ from robvario.trend.detrending import detrend
 
 _SOME_SKEW = 0.1
 _TREND_SHARE = 0.6
+_PATCHES, _PATCH = 100, 512
 
 Scorer = Callable[[Fit], Floats]
 
 
-def choose_transform(samples: Samples, resources: Resources) -> tuple[BoxCox | None, str]:
+def patches(samples: Samples) -> Ints:
+    """All the samples or, of very many, compact groups, in which neighbours stay neighbours."""
+    n = len(samples)
+    if n <= 2 * _PATCHES * _PATCH:
+        return np.arange(n)
+    order = samples._canonical_order()
+    order = order[compact_order(np.ascontiguousarray(samples._cartesian()[order].T), _PATCH)]
+    starts = np.linspace(0, n // _PATCH - 1, _PATCHES).astype(np.int64) * _PATCH
+    return np.asarray(order[starts[:, None] + np.arange(_PATCH)].ravel())
+
+
+def choose_transform(
+    samples: Samples, patches: Ints, resources: Resources
+) -> tuple[BoxCox | None, str]:
     """The scale on which neighbours predict the values best, with outliers allowed on each."""
-    values, n = samples.values, len(samples)
+    values, n = samples.values, len(patches)
     skew = octile_skew(values)
     if skew < _SOME_SKEW:
         return None, f"the values are not skewed to the right (octile skew {skew:.2f})."
@@ -35,7 +50,7 @@ def choose_transform(samples: Samples, resources: Resources) -> tuple[BoxCox | N
         candidates += [(BoxCox(0, shift), 0.0), (BoxCox(0.5, shift), 0.0)]
     if (scale := Unskew.of(values)) and scale.origin < lowest:
         candidates.append((BoxCox(0, -scale.origin), math.log(n)))  # Its shift has to pay its way.
-    weigher, gains = Weigher(samples, resources), []
+    weigher, values, gains = Weigher(samples._subset(patches), resources), values[patches], []
     plain = weigher.log_likelihood(values)
     for transform, cost in candidates:
         slopes = (transform.power - 1) * np.log(values + transform.shift).sum()

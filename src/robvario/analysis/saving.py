@@ -36,6 +36,7 @@ _SAMPLES = ("coords", "values", "geographic", "value_name", "coord_names")
 _SAMPLES_MORE = ("covariates", "covariate_names", "rows", "n_rows")
 _VARIOGRAM = ("edges", "lag", "gamma", "n_pairs", "n_coincident", "gamma_coincident")
 _VARIOGRAM_MORE = ("share_set_aside", "warnings")
+_VARIOGRAM_SINCE_2 = {"method": "pairs", "stderr": None}
 _FIT = ("parameters", "objective", "method", "weights", "warnings")
 _OUTLIERS = ("probability", "expected", "standardized_residual", "skewed", "warnings")
 _VALIDATION = ("transformed_prediction", "transformed_variance", "fold", "level", "kind", "robust")
@@ -92,7 +93,7 @@ def _encode(analysis: Analysis) -> dict[str, Any]:
     def variogram(vg: Variogram) -> dict[str, Any]:
         about = {"estimator": vg.estimator and vg.estimator.name}
         about["direction"] = vg.direction and asdict(vg.direction)  # type: ignore[assignment]
-        return about | _take(vg, *_VARIOGRAM, *_VARIOGRAM_MORE)
+        return about | _take(vg, *_VARIOGRAM, *_VARIOGRAM_MORE, *_VARIOGRAM_SINCE_2)
 
     fit, ends, origin = analysis.fit, analysis.intervals, analysis.samples._origin
     assert fit.samples is not None
@@ -138,7 +139,7 @@ def _decode(content: dict[str, Any]) -> Analysis:
             estimator=as_estimator(saved["estimator"]),
             direction=saved["direction"] and Direction(**saved["direction"]),
             samples=residuals,
-            **_give(saved, *_VARIOGRAM, *_VARIOGRAM_MORE),
+            **_give(_VARIOGRAM_SINCE_2 | saved, *_VARIOGRAM, *_VARIOGRAM_MORE, *_VARIOGRAM_SINCE_2),
         )
 
     saved, ends = content["fit"], content["intervals"]

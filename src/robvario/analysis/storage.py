@@ -27,7 +27,7 @@ def dump(content: dict[str, Any]) -> tuple[str, bytes | None]:
             return [plain(value) for value in part]
         if not isinstance(part, np.ndarray):
             return part
-        if part.size <= _LONGEST_LIST or part.dtype == object:
+        if max(part.size, len(part)) <= _LONGEST_LIST or part.dtype == object:
             return part.tolist()
         long[key := f"array_{len(long)}"] = part
         return {"$array": key}

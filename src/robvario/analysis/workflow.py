@@ -11,22 +11,26 @@ from numpy.typing import ArrayLike
 from robvario.analysis import choices
 from robvario.analysis.result import Analysis, Choice, kriging_trend
 from robvario.arguments import Seed, choice, whole
+from robvario.arrays import Ints
 from robvario.boxcox import BoxCox
+from robvario.directions import default_directions
 from robvario.empirical.lags import check_has_pairs, choose_cutoff
+from robvario.empirical.sampling import Sampling
 from robvario.empirical.variogram import Variogram
 from robvario.errors import InputError
 from robvario.estimators.table import ESTIMATORS
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.fitting.curve_fit import fit
 from robvario.fitting.result import Fit
-from robvario.predicting.validate import cross_validate
+from robvario.predicting.task import Task
+from robvario.predicting.validate import validate
 from robvario.reweighting.cleaning import discount
 from robvario.reweighting.outliers import as_outliers
 from robvario.reweighting.weights import Weigher
 from robvario.samples import Covariates, Data, Samples, Values, as_samples
 from robvario.trend import detrending, transforming
 from robvario.uncertainty.intervals import intervals
-from robvario.variography import DEFAULT_ESTIMATOR, directional_variograms, variograms
+from robvario.variography import DEFAULT_ESTIMATOR, compute
 
 # The Matern's smoothness is held: left free, it would follow the noise of the first lags.
 _FAMILIES = {"exponential": {}, "spherical": {}, "matern": {"nu": 1.5}, "gaussian": {}}
@@ -34,6 +38,7 @@ _NOT_OF_THE_RESULT = ("covariates", "threads", "progress", "client")
 _ASKED = "you asked for it."
 _FEWEST_FOR_ANISOTROPY = 100
 _MOST_FOR_ALL_ESTIMATORS, _MOST_FOR_BOOTSTRAP, _MOST_FOR_ALL_LAGS = 1_000, 10_000, 50_000
+_MOST_FOR_ROOTS = 250_000
 
 
 def analyze(
@@ -53,6 +58,7 @@ def analyze(
     seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool = False,
 ) -> Analysis:
     """Find the outliers, the spatial structure and its uncertainty, ready to predict.
@@ -62,20 +68,34 @@ def analyze(
     `transform=None`, `trend=None`, `anisotropy=False` and `replicates=0` turn one off.
     """
     call = _call(locals())
-    given, resources = as_samples(data, values, covariates), Resources.of(threads, memory)
+    given, resources = (
+        as_samples(data, values, covariates),
+        Resources.of(threads, memory, client, progress),
+    )
     estimator, made = choice("estimator", estimator, ESTIMATORS), list[Choice]()
     check_has_pairs(given)
     if not np.ptp(given.values):
         raise InputError("The values show no variation, so there is nothing to analyse.")
     if given.transform or given.trend:
         raise InputError(f"These values are {given.label}. Analyse the original ones.")
-    samples = _transformed(given, transform, resources, made)
-    trend = _trend(samples, trend, resources, made)
+    patches = choices.patches(given)
+    if len(patches) < len(given):
+        on = f"{len(patches):,} points, in patches spread over the area"
+        made.append(
+            Choice("evidence", on, "that many settle the choices below. The results use all.")
+        )
+    samples = _transformed(given, patches, transform, resources, made)
+    trend = _trend(samples._subset(patches), trend, resources, made)
     residuals = detrending.detrend(samples, method=trend).samples if trend else samples
     found = Weigher(residuals, resources)(residuals.values)
     found = replace(found, expected=found.expected + samples.values - residuals.values)
 
-    effort: dict[str, Any] = {"threads": threads, "memory": memory}
+    effort: dict[str, Any] = {
+        "threads": threads,
+        "memory": memory,
+        "client": client,
+        "progress": progress,
+    }
     lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
     if len(given) > _MOST_FOR_ALL_LAGS and cutoff is None and edges is None:
         share = (_MOST_FOR_ALL_LAGS / len(given)) ** (1 / given.dimension)
@@ -83,29 +103,31 @@ def analyze(
         made.append(
             Choice("cutoff", f"{lags['cutoff']:.4g}", "longer lags would hold too many pairs.")
         )
-    names = ["reweighted", "matheron", "cressie_hawkins"]
+    names = ["reweighted", "matheron", *["cressie_hawkins"] * (len(given) <= _MOST_FOR_ROOTS)]
     names += ["dowd", "genton"] * (len(given) <= _MOST_FOR_ALL_ESTIMATORS)
-    lagged = variograms(residuals, estimators=dict.fromkeys([*names, estimator]), **lags, **effort)
+    chosen = {name: ESTIMATORS[name] for name in (*names, estimator)}
+    lags["sampling"] = Sampling(None, seed)
+    table = compute(residuals, list(chosen.values()), [], resources, found, **lags)
+    lagged = {name: row[0] for name, row in zip(chosen, table, strict=True)}
 
-    good = samples._subset(found.weights >= 0.5)
+    good = samples._subset(patches[found.weights[patches] >= 0.5])
     surprises = choices.scorer(good, kriging_trend(trend), resources)
     best = _family(lagged[estimator], family, surprises, made)
     cones: tuple[Variogram, ...] = ()
     if anisotropy or given.dimension in (2, 3):
         with nullcontext() if anisotropy else suppress(InputError):
-            cones = directional_variograms(residuals, estimator=estimator, **lags, **effort)
+            ways = default_directions(given.dimension)
+            cones = tuple(
+                compute(residuals, [chosen[estimator]], ways, resources, found, **lags)[0]
+            )
     best = _anisotropy(best, cones, anisotropy, surprises, made)
 
     count, ends = _replicates(len(given), replicates, made), None
     if count:
-        ends = intervals(best, replicates=count, seed=seed, progress=progress, **effort)
+        ends = intervals(best, replicates=count, seed=seed, **effort)
     cleaned, noise = discount(samples.values, found)
-    options: dict[str, Any] = {
-        "model": best.model,
-        "trend": kriging_trend(trend),
-        "robust": "reweighted",
-    }
-    validation = cross_validate(samples, **options, **effort)
+    robustly = kriging_trend(trend), None, None, None, "reweighted"
+    validation = validate(Task(samples, best.model, None, *robustly, resources, found))
     if samples.transform:
         found = replace(found, expected=samples.transform.inverse(found.expected))
     doubts = [
@@ -134,13 +156,17 @@ def analyze(
 
 
 def _transformed(
-    samples: Samples, asked: str | BoxCox | None, resources: Resources, made: list[Choice]
+    samples: Samples,
+    patches: Ints,
+    asked: str | BoxCox | None,
+    resources: Resources,
+    made: list[Choice],
 ) -> Samples:
     reason = _ASKED
     if isinstance(asked, str):
         asked = choice("transform", asked, ["auto", "none", *transforming.METHODS])
     if asked == "auto":
-        asked, reason = choices.choose_transform(samples, resources)
+        asked, reason = choices.choose_transform(samples, patches, resources)
     if asked is not None and asked != "none":
         samples = transforming.transform(samples, method=asked)
     made.append(Choice("transform", samples.label if samples.transform else "none", reason))

@@ -66,11 +66,10 @@ def analyze(
         estimator=estimator,
         replicates=replicates,
         seed=seed,
-        progress=True,
         **options,
     )
     found = replace(found, _call=Recorded.line)
-    kriged = default_map(found, progress=True, **effort.arguments())
+    kriged = default_map(found, **effort.arguments())
     files.add(out / "report.html", render(found, kriged))
     for name, text in contents(found).items():
         files.add(out / name, text)

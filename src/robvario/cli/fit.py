@@ -68,6 +68,7 @@ class Fitting:
                 raise InputError(f"--method {method} uses no lags, estimator, weights or scores.")
             if len(families) > 1:
                 raise InputError(f"--method {method} takes one family.")
+            options.pop("client", None)  # One matrix, on one machine.
             options |= {"family": families[0]} if families else {}
             if (source.trend or "").lower().startswith("median"):
                 samples = source.residuals(samples)
@@ -126,7 +127,6 @@ def fit(
             replicates=replicates,
             blocks=16 if blocks is None else blocks,
             seed=seed,
-            progress=True,
             **effort.arguments(),
         )
     if residual_plot and not isinstance(found, rv.Fit):

@@ -68,7 +68,6 @@ class Kriging:
             "radius": self.radius,
             "measurement_variance": variance,
             "robust": self.robust,
-            "progress": True,
         }
 
     def _read(self, source: Source) -> tuple["Samples", object]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import robvario as rv
-from robvario.cli.running import say
+from robvario.cli.running import held_open, say
 from robvario.errors import InputError
 
 if TYPE_CHECKING:
@@ -177,9 +177,24 @@ class Cones:
 
 
 @dataclass
-class Effort:
+class LocalEffort:
     threads: Annotated[int | None, option("Resources", "By default, all the cores.")] = None
     memory: Annotated[str, option("Resources", "Working memory. By default '1 GiB'.")] = "1 GiB"
 
     def arguments(self) -> dict[str, Any]:
-        return {"threads": self.threads, "memory": self.memory}
+        return {"threads": self.threads, "memory": self.memory, "progress": True}
+
+
+@dataclass
+class Effort(LocalEffort):
+    scheduler: Annotated[
+        str | None, option("Resources", "A Dask scheduler, such as tcp://127.0.0.1:8786.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        from robvario.cluster import connected
+
+        self._client = self.scheduler and held_open.enter_context(connected(self.scheduler))
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | ({"client": self._client} if self._client else {})

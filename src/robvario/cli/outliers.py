@@ -5,27 +5,29 @@ from pathlib import Path
 from typing import Annotated
 
 import robvario as rv
-from robvario.cli.options import Source, option
+from robvario.cli.options import LocalEffort, Source, option
 from robvario.cli.output import Files, Format, Output, Table
 
 
 def outliers(
     source: Source,
     output: Output,
+    effort: LocalEffort,
     out: Annotated[
         Path | None, option("Output", "Write every row: .csv, .json, .gpkg, .tif or .nc.")
     ] = None,
     cloud_plot: Annotated[
         Path | None, option("Output", "Draw the variogram cloud, with their pairs marked.")
     ] = None,
-    threads: Annotated[int | None, option("Resources", "By default, all the cores.")] = None,
 ) -> None:
     """Say how likely each value is to be an outlier."""
     from robvario.io.located import check_name
 
     files = Files([source.file], [check_name(out)], [output.plot, cloud_plot])
     samples = source.read()
-    found = rv.outliers(source.residuals(samples) if source.trend else samples, threads=threads)
+    found = rv.outliers(
+        source.residuals(samples) if source.trend else samples, **effort.arguments()
+    )
     table = Table.of(found, share=found.share)
     files.add_located(out, found, table)
     files.add_plot(output.plot, (found, None))

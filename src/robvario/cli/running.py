@@ -6,7 +6,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from robvario.errors import DataWarning, InputError
 
 said: set[str] = set()
 """The messages of this run, each of which is given once."""
+held_open = ExitStack()
+"""What is closed when the command ends."""
 
 
 class Recorded(TyperCommand):
@@ -49,12 +51,12 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     def run(**given: Any) -> None:
         said.clear()
-        built = {
-            name: group(**{field: given.pop(field) for field in fields})
-            for name, (group, fields) in groups.items()
-        }
         try:
-            with _plain_warnings(), _compiling_notice():
+            with _plain_warnings(), _compiling_notice(), held_open:
+                built = {
+                    name: group(**{field: given.pop(field) for field in fields})
+                    for name, (group, fields) in groups.items()
+                }
                 function(**built, **given)
         except InputError as error:
             say(str(error), "Error: ")

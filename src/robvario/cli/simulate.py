@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import robvario as rv
-from robvario.cli.options import FAMILY_NAMES, Effort, assignments, names, numbers, option
+from robvario.cli.options import FAMILY_NAMES, LocalEffort, assignments, names, numbers, option
 from robvario.cli.output import Files, Output, Table, check_table_name
 from robvario.cli.running import say
 from robvario.errors import InputError
@@ -125,7 +125,7 @@ def simulate(
     places: Places,
     spoil: Outliers,
     output: Output,
-    effort: Effort,
+    effort: LocalEffort,
     mean: Annotated[float, option("Model", "The field's mean. By default 0.")] = 0.0,
     method: Annotated[str | None, option("Model", "circulant, cholesky or sequential.")] = None,
     seed: Annotated[int | None, option("Model", "The same seed gives the same field.")] = None,

@@ -35,8 +35,7 @@ def study(
     picture = out / f"{chosen.name}.png"
     files = Files([], [], [picture])
     count = chosen.replicates if replicates is None else replicates
-    options = effort.arguments() | {"progress": True}
-    tables = run(chosen, Runner(count, whole("seed", seed, at_least=0), say, options))
+    tables = run(chosen, Runner(count, whole("seed", seed, at_least=0), say, effort.arguments()))
     for table, frame in tables.items():
         files.add(out / f"{chosen.name}-{table}.csv", csv_text(frame, digits=6))
     files.add(picture, draw_study(chosen, tables))
@@ -76,7 +75,6 @@ def compare(
         fits=names(fits),
         replicates=replicates,
         seed=seed,
-        progress=True,
         **options,
     )
     table = Table(found._title(), found.parameter_errors()) if fits else Table.of(found)

@@ -17,6 +17,10 @@ def variogram(
     estimator: Annotated[
         list[str] | None, option("Lags", f"One or more of: {ESTIMATOR_NAMES}.")
     ] = None,
+    sample_pairs: Annotated[
+        int | None, option("Lags", "Draw this many pairs from each lag, in place of all.")
+    ] = None,
+    seed: Annotated[int, option("Lags", "Of any sample of pairs. By default 0.")] = 0,
     out: Annotated[Path | None, option("Output", "Write the table to this .csv or .json.")] = None,
 ) -> None:
     """Estimate the semivariance at each lag."""
@@ -26,6 +30,7 @@ def variogram(
     samples = source.residuals(source.read())
     chosen = [name for text in estimator or [DEFAULT_ESTIMATOR] for name in names(text)]
     options = lags.arguments() | cones.arguments() | effort.arguments()
+    options |= {"sample_pairs": sample_pairs, "seed": seed}
     if directions := cones.directions():
         found = [
             vg

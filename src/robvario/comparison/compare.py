@@ -22,7 +22,6 @@ from robvario.grids import Grid
 from robvario.models.base import HasModel, Model, as_model
 from robvario.models.placed import Placed
 from robvario.processes import in_processes
-from robvario.progress import progress_bar
 from robvario.samples import Samples
 from robvario.variography import variogram
 
@@ -50,6 +49,7 @@ def compare_estimators(
     seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool = False,
 ) -> Comparison:
     """The bias and error of `estimators` and `fits`, on fields of this `model` at these `places`.
@@ -61,7 +61,11 @@ def compare_estimators(
     Gaussian field. With `jackknife_blocks`, the coverage of 95% jackknife intervals is counted,
     whitened with the true model. The lags and the direction are as in `variogram`.
     """
-    truth, samples, resources = as_model(model), _as_places(places), Resources.of(threads, memory)
+    truth, samples, resources = (
+        as_model(model),
+        _as_places(places),
+        Resources.of(threads, memory, client, progress),
+    )
     count = whole("replicates", replicates, at_least=2, at_most=MAX_REPLICATES)
     if not truth.sill:
         raise InputError("The model has no variance, so there is nothing to estimate.")
@@ -88,11 +92,7 @@ def compare_estimators(
         replicates=count,
         memory=resources.memory,
     )
-    batches = []
-    with progress_bar(progress, "Replicates", count) as advance:
-        for outcome in in_processes(trial, range(math.ceil(count / BATCH)), resources):
-            batches.append(outcome)
-            advance(len(outcome.gamma))
+    batches = in_processes(trial, range(math.ceil(count / BATCH)), resources, "Replicates")
     whole_run = Outcome(*map(np.concatenate, zip(*batches, strict=True)))
     return Comparison(
         model=truth,

@@ -1,5 +1,6 @@
 """Which way the pairs of each lag really point."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -12,6 +13,9 @@ from robvario.empirical.variogram import Variogram
 from robvario.execution import Resources
 from robvario.pairs.binning import FIRST_LAG
 from robvario.pairs.choosing import engine_for
+from robvario.samples import Samples
+
+_MOST_POINTS, _PAIRS_IN_A_LAG = 50_000, 100_000
 
 
 def typical_directions(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
@@ -45,6 +49,16 @@ def _even_pattern(dimension: int) -> Floats:
     return np.vstack([half, -half])
 
 
+def _enough_of(samples: Samples, variograms: Sequence[Variogram]) -> Samples:
+    """A random share of very many points has offsets that point the same ways."""
+    if len(samples) <= _MOST_POINTS or variograms[0].method in ("fft", "offsets"):
+        return samples
+    counts = np.concatenate([vg.n_pairs for vg in variograms])
+    share = math.sqrt(_PAIRS_IN_A_LAG / counts[counts > 0].min())
+    kept = np.random.default_rng(0).random(len(samples)) < share
+    return samples._subset(samples._canonical_order()[kept])
+
+
 def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
     """For each variogram and lag, the sum of h h' over the offsets h, scaled to a trace of 1."""
     found: dict[int, Floats] = {}
@@ -61,7 +75,8 @@ def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
                 and other.direction is not None
                 and np.array_equal(other.edges, vg.edges)
             }
-            samples, points = vg.samples, vg.samples._cartesian()
+            samples = _enough_of(vg.samples, [variograms[i] for i in alike])
+            points = samples._cartesian()
             if samples.geographic:
                 points = points @ sphere.local_axes(points).T
             sums = np.empty((len(alike), len(vg.lag), dimension, dimension))

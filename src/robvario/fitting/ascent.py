@@ -1,7 +1,9 @@
 """The search for the greatest likelihood: a screen of starts, then quasi-Newton climbs."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,6 +15,7 @@ from robvario.fitting.solver import upright
 from robvario.fitting.specification import Specification
 from robvario.fitting.variables import LEAST_RATIO, LONGEST_SCALE, SHORTEST_SCALE, axes_can_swap
 from robvario.models.base import Model
+from robvario.progress import open_ended
 from robvario.samples import Samples
 
 _ANGLES = ("azimuth", "dip", "rotation")
@@ -20,6 +23,8 @@ _ANGLES = ("azimuth", "dip", "rotation")
 
 class Surface:
     """The log-likelihood over x, which holds angles in radians and the rest as logarithms."""
+
+    _step: Callable[[], None] | None = None
 
     def __init__(
         self,
@@ -86,7 +91,21 @@ class Surface:
         values = self.decode(x)
         return self.spec.model(upright(self.spec, values) if self.spec.anisotropy_names else values)
 
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """With a progress bar, which goes by the evaluations that such a search usually takes."""
+        usual = 10 + 5 * len(self.spec.free)
+        with open_ended(self.resources.progress, "Fitting") as step:
+            made = itertools.count(1)
+            self._step = lambda: step(max(usual - next(made), 3))
+            try:
+                yield
+            finally:
+                self._step = None
+
     def evaluate(self, x: Floats) -> Evaluation:
+        if self._step:
+            self._step()
         return evaluate(self.model(x), self.samples, self.columns, self.restricted, self.resources)
 
     def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:

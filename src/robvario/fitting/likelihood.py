@@ -114,6 +114,7 @@ def fit_likelihood(
     anisotropy: bool = False,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    progress: bool = False,
 ) -> LikelihoodFit:
     """Fit a model by exact Gaussian likelihood: "reml" or "ml". It does not resist outliers.
 
@@ -121,7 +122,10 @@ def fit_likelihood(
     and `fixed` are as in `fit`. It holds one n x n matrix: 1 GiB takes 10,000 points.
     """
     samples, held = as_samples(data, values, covariates), as_fixed(fixed)
-    method, resources = choice("likelihood method", method, METHODS), Resources.of(threads, memory)
+    method, resources = (
+        choice("likelihood method", method, METHODS),
+        Resources.of(threads, memory, progress=progress),
+    )
     anisotropy = anisotropy or bool(held.keys() & parameter_names(3))
     if anisotropy and samples.dimension not in (2, 3):
         raise InputError(f"Anisotropy needs 2 or 3 coordinates, not {samples.dimension}.")
@@ -154,8 +158,9 @@ def maximise(
     surface = Surface(spec, ordered, columns, method == "reml", _span(ordered), resources)
     if surface.variance <= (1e-13 * np.abs(samples.values).max()) ** 2:
         raise InputError("The values show no variation about their mean or trend: nothing to fit.")
-    starts = [surface.encode(start)] if start else _starts(surface)
-    x = max((climb(surface, x) for x in starts), key=lambda summit: summit[0])[1]
+    with surface.watched():
+        starts = [surface.encode(start)] if start else _starts(surface)
+        x = max((climb(surface, x) for x in starts), key=lambda summit: summit[0])[1]
     best, found, at_limit = surface.evaluate(x), surface.decode(x), surface.at_limit(x)
     found = spec.in_order(upright(spec, found) if spec.anisotropy_names else found)
     limited = [name for name in at_limit if name != "nugget"]

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,6 +20,7 @@ from robvario.models.placed import Placed
 
 _CHUNK_NUMBERS = 2**17
 _GLOBAL_CHUNK_NUMBERS = 2**19
+_CHUNKS_PER_TASK = 16
 
 
 @dataclass
@@ -37,6 +39,14 @@ class Tally:
             self.lonely + other.lonely,
             self.unposed + other.unposed,
         )
+
+
+Kriged = tuple[Floats, Floats, Tally]
+"""Predictions, their variances, and what went amiss."""
+
+
+def _on_each(work: Callable[..., Kriged], kriger: "Kriger", chunks: list[Any]) -> list[Kriged]:
+    return [work(kriger, *inputs) for inputs in chunks]
 
 
 class Kriger:
@@ -65,20 +75,67 @@ class Kriger:
         size = float(np.abs(self._points).max()) * (2 * math.pi if placed.geographic else 1)
         self._slack = 4 * float(np.finfo(float).eps) * size * math.sqrt(self._points.shape[1])
 
-    def in_chunks(self, count: int, n_nodes: int, work: Callable[[int, int], Tally]) -> Tally:
-        """Run `work(start, stop)` over chunks, whose size bounds the memory."""
+    def predict(
+        self,
+        count: int,
+        places: Callable[[slice], tuple[Floats, Floats]],
+        block: Floats,
+        exact: bool,
+    ) -> Kriged:
+        """At `count` targets, whose coordinates and covariates `places` gives, chunk by chunk."""
+        work = functools.partial(Kriger._predict_known, block=block, exact=exact)
+        return self._in_chunks(count, len(block), work, places, "Kriging")
+
+    def leave_one_out(self) -> Kriged:
+        """Each site from the others. The variances lack the nugget and the measurement error."""
+        if isinstance(self._solver, WholeSolver):
+            answer = self._solver.leave_one_out()
+            found = answer.prediction, answer.variance, self._tally(answer, None)
+        else:
+            work, rows = Kriger._leave_out, lambda part: (np.arange(part.start, part.stop),)
+            found = self._in_chunks(len(self._sites), 1, work, rows, "Cross-validating")
+        return found[0] + self._centre, np.maximum(found[1], 0), found[2]
+
+    def _in_chunks(
+        self,
+        count: int,
+        n_nodes: int,
+        work: Callable[..., Kriged],
+        inputs: Callable[[slice], tuple[Any, ...]],
+        label: str,
+    ) -> Kriged:
+        """A chunk's size bounds the memory. A cluster gets several chunks to a task."""
         resources, numbers = self._resources, _CHUNK_NUMBERS
         width = self._around.count or 256
         if self._around.is_global:  # Its threads work within a chunk.
             resources, numbers = replace(resources, threads=1), _GLOBAL_CHUNK_NUMBERS
             width = min(len(self._sites), 2048)
         size = max(8, numbers // (width + n_nodes * self._points.shape[1]) // 8 * 8)
-        starts = range(0, count, size)
-        return sum(resources.map(lambda at: work(at, min(at + size, count)), starts), Tally())
+        chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+        each = 1 if resources.client is None else _CHUNKS_PER_TASK
+        starts, places, tallies = range(0, len(chunks), each), iter(chunks), [Tally()]
+        prediction, variance = np.empty((2, count))
 
-    def predict(
+        def take(outcomes: list[Kriged]) -> None:
+            for outcome, part in zip(outcomes, places, strict=False):
+                prediction[part], variance[part] = outcome[:2]
+                tallies[0] += outcome[2]
+
+        units = ([inputs(part) for part in chunks[k : k + each]] for k in starts)
+        resources.run(functools.partial(_on_each, work), self, units, take, label, len(starts))
+        return prediction, variance, tallies[0]
+
+    def _predict_known(
         self, coords: Floats, covariates: Floats, block: Floats, exact: bool
-    ) -> tuple[Floats, Floats, Tally]:
+    ) -> Kriged:
+        known = ~(np.isnan(coords).any(axis=1) | np.isnan(covariates).any(axis=1))
+        (prediction, variance), tally = np.full((2, len(coords)), np.nan), Tally()
+        if known.any():
+            found = self._predict(coords[known], covariates[known], block, exact)
+            prediction[known], variance[known], tally = found
+        return prediction, variance, tally
+
+    def _predict(self, coords: Floats, covariates: Floats, block: Floats, exact: bool) -> Kriged:
         """Predictions and variances. Only if `exact` do they take in the target's nugget."""
         batch, near = self._batch(coords, covariates, block), None
         if isinstance(self._solver, LocalSolver):
@@ -99,25 +156,12 @@ class Kriger:
         variance[on] = self._placed.model.nugget - self._sites.nugget[batch.on_site[on]]
         return prediction, variance, self._tally(answer._replace(prediction=prediction), near)
 
-    def leave_one_out(self, advance: Callable[[int], None]) -> tuple[Floats, Floats, Tally]:
-        """Each site from the others. The variances lack the nugget and the measurement error."""
-        sites, solver = self._sites, self._solver
-        if isinstance(solver, WholeSolver):
-            answer = solver.leave_one_out()
-            tally = self._tally(answer, None)
-        else:
-            answer, point = Answer(*np.empty((3, len(sites)))), np.zeros_like(sites.coords[:1])
-
-            def work(start: int, stop: int) -> Tally:
-                coords = sites.coords[start:stop]
-                near = self._search.find(coords, self._around, np.arange(start, stop))
-                part = solver.solve(self._batch(coords, sites.covariates[start:stop], point), near)
-                answer.prediction[start:stop], answer.variance[start:stop] = part[:2]
-                advance(stop - start)
-                return self._tally(part, near)
-
-            tally = self.in_chunks(len(sites), 1, work)
-        return answer.prediction + self._centre, np.maximum(answer.variance, 0), tally
+    def _leave_out(self, rows: Ints) -> Kriged:
+        assert isinstance(self._solver, LocalSolver)
+        coords, covariates = self._sites.coords[rows], self._sites.covariates[rows]
+        near = self._search.find(coords, self._around, rows)
+        answer = self._solver.solve(self._batch(coords, covariates, 0 * coords[:1]), near)
+        return answer.prediction, answer.variance, self._tally(answer, near)
 
     def _columns(self, coords: Floats, covariates: Floats) -> Floats:
         if self._drift is None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from robvario.arguments import floats
 from robvario.arrays import Floats, Ints
 from robvario.errors import InputError
-from robvario.points import as_column
+from robvario.points import as_column, sorted_by
 from robvario.samples import Samples
 
 
@@ -38,7 +38,7 @@ def distinct(ordered: Floats) -> tuple[Ints, Ints]:
 def merge(samples: Samples, nugget: float, errors: Floats) -> tuple[Sites, Ints]:
     """The sites, and the site of each sample."""
     keys = np.hstack([samples.coords, samples.covariates])
-    order = np.lexsort([errors, samples.values, *keys.T[::-1]])
+    order = sorted_by([errors, samples.values, *keys.T[::-1]], samples.dimension)
     starts, site = distinct(keys[order])
     errors = errors[order]
     noise = nugget + errors

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,12 @@ class Placed:
             points.shape[1],
         )
         self.partial_sill = sum((part._height for part in parts), 0.0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The curves have other addresses in another process."""
+        self.__dict__.update(state)
+        addresses = np.array([part._curve.address for part in self._parts], dtype=np.int64)
+        self.terms = self.terms._replace(addresses=addresses)
 
     def cartesian(self, coords: Floats) -> Floats:
         return sphere.to_cartesian(coords) if self.geographic else coords

@@ -111,7 +111,7 @@ def _draw_values(
         if (points[:, 2:] != points[:1, 2:]).any():
             raise InputError("A map shows two coordinates. Plot one level of the others at a time.")
         lattice = find_grid(points[:, :2], 4 * len(points)) if len(points) > 20 else None
-        if lattice is None or len(np.unique(lattice[1])) < len(points):
+        if lattice is None or np.bincount(lattice[1]).max() > 1:
             size = min(max(60_000 / (len(values) + 1), 1), 45)
             dots = ax.scatter(points[:, 0], points[:, 1], size, values, linewidths=0, **style)
             colour_bar(ax, dots, name, extend)

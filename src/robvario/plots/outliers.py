@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from robvario.errors import counted
 from robvario.plots.curves import draw_cloud
 from robvario.plots.maps import frame
-from robvario.plots.style import COLOURS, label, legend_below, plain
+from robvario.plots.style import COLOURS, MOST_DOTS, colour_bar, label, legend_below, plain
 from robvario.reweighting.outliers import Outliers
 from robvario.variography import variogram_cloud
 
@@ -16,6 +16,9 @@ from robvario.variography import variogram_cloud
 def draw_outliers(ax: Axes, result: Outliers) -> None:
     """Bubbles sized by the standardised residual, seen from above. On a line, the values."""
     samples = result.samples
+    if len(samples) > MOST_DOTS and samples.dimension > 1:
+        _draw_shares(ax, result)
+        return
     residual = np.nan_to_num(result.standardized_residual[samples.rows])
     flagged, x = result.flagged[samples.rows], samples.coords[:, 0]
     y = samples.coords[:, 1] if samples.dimension > 1 else samples.values
@@ -46,6 +49,22 @@ def draw_outliers(ax: Axes, result: Outliers) -> None:
     for handle in legend.legend_handles:
         handle.set_sizes([45])
         handle.set_linewidth(1 if handle.get_label() == "likely outlier" else 0)
+
+
+def _draw_shares(ax: Axes, result: Outliers) -> None:
+    """Too many bubbles would hide each other."""
+    samples = result.samples
+    (x, y), flagged = samples.coords.T[:2], result.flagged[samples.rows]
+    counts, *edges = np.histogram2d(x, y, int(np.clip(math.sqrt(len(x) / 400), 12, 100)))
+    shares = (
+        100
+        * np.histogram2d(x[flagged], y[flagged], edges)[0]
+        / np.where(counts > counts.max() / 50, counts, np.nan)
+    )
+    cells = ax.pcolormesh(edges[0], edges[1], shares.T, cmap="magma_r", vmin=0, rasterized=True)
+    colour_bar(ax, cells, "Likely outliers (% of the samples)")
+    frame(ax, samples)
+    ax.set_title(plain(result._title()), fontsize="medium")
 
 
 def draw_histogram(ax: Axes, result: Outliers) -> None:

@@ -1,16 +1,16 @@
 """The public function that kriges."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robvario.errors import InputError, counted, warn
 from robvario.execution import DEFAULT_MEMORY, Resources
-from robvario.kriging.kriger import Tally
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.targets import TargetsLike, as_targets, block_nodes
 from robvario.models.base import HasModel, Model
 from robvario.predicting.task import Task
-from robvario.progress import progress_bar
 from robvario.samples import Covariates, Data, Values, as_samples
 from robvario.trend.transforming import TransformLike, transformed
 
@@ -35,6 +35,7 @@ def krige(
     transform: TransformLike = None,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool = False,
 ) -> Prediction:
     """Predict at `targets`, which are points, a table or a `Grid`.
@@ -55,7 +56,7 @@ def krige(
     (array([1. , 1.5]), array([0.  , 3.75]))
     """
     samples = transformed(as_samples(data, values, covariates), transform)
-    resources = Resources.of(threads, memory)
+    resources = Resources.of(threads, memory, client, progress)
     task = Task(
         samples, model, mean, trend, neighbors, radius, measurement_variance, robust, resources
     )
@@ -66,21 +67,12 @@ def krige(
         )
     wanted = as_targets(targets, target_covariates, task.samples)
     nodes = block_nodes(block, block_points, samples.dimension)
-    kriger, count = task.kriger(task.sites), len(wanted.where)
-    prediction, variance = np.full((2, count), np.nan)
-    exact = block is None and not filter_nugget
-
-    def work(start: int, stop: int) -> Tally:
-        coords, extra = wanted.coords(start, stop), wanted.covariates[start:stop]
-        known, tally = ~(np.isnan(coords).any(axis=1) | np.isnan(extra).any(axis=1)), Tally()
-        if known.any():
-            *answer, tally = kriger.predict(coords[known], extra[known], nodes, exact)
-            prediction[start:stop][known], variance[start:stop][known] = answer
-        advance(stop - start)
-        return tally
-
-    with progress_bar(progress, "Kriging", count) as advance:
-        tally = kriger.in_chunks(count, len(nodes), work)
+    prediction, variance, tally = task.kriger(task.sites).predict(
+        len(wanted.where),
+        lambda part: (wanted.coords(part.start, part.stop), wanted.covariates[part]),
+        nodes,
+        exact=block is None and not filter_nugget,
+    )
     doubts = task.doubts(tally, "target")
     if blank := int(np.isnan(prediction).sum()) - tally.lonely - tally.unposed:
         doubts.append(

@@ -16,6 +16,7 @@ from robvario.models.base import as_model
 from robvario.models.placed import Placed
 from robvario.reweighting.cleaning import METHODS, discount, winsorize
 from robvario.reweighting.outliers import weigh
+from robvario.reweighting.weights import Weighing
 from robvario.samples import Samples
 
 
@@ -31,6 +32,7 @@ class Task:
         measurement_variance: ArrayLike | None,
         robust: str | None,
         resources: Resources,
+        found: Weighing | None = None,
     ) -> None:
         _check_same_scale(samples, getattr(model, "samples", None))
         if samples.trend is not None:  # The covariates have had their say.
@@ -43,7 +45,7 @@ class Task:
         self._doubts: tuple[str, ...] = ()
         values, errors = samples.values, self.errors
         if self.robust == "reweighted":
-            found = weigh(samples, resources)
+            found = found or weigh(samples, resources)
             (values, noise), self._doubts = discount(values, found), found.doubts
             errors = errors + noise
         self.sites, self.site_of = merge(samples._replace(values=values), self.model.nugget, errors)

@@ -1,6 +1,6 @@
 """The public function that cross-validates."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from robvario.arguments import Seed, generator, number, whole
 from robvario.arrays import Floats, Ints
 from robvario.errors import InputError, warn
 from robvario.execution import DEFAULT_MEMORY, Resources
-from robvario.kriging.kriger import Tally
+from robvario.kriging.kriger import Kriged, Tally
 from robvario.kriging.validation import Validation
 from robvario.models.base import HasModel, Model
 from robvario.pairs.blocks import compact_blocks
@@ -40,6 +40,7 @@ def cross_validate(
     transform: TransformLike = None,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool = False,
 ) -> Validation:
     """Predict each datum from the others, with the model held fixed.
@@ -49,22 +50,34 @@ def cross_validate(
     turn. Coverage is that of intervals of chance `level`. The other arguments are those of `krige`.
     """
     samples = transformed(as_samples(data, values, covariates), transform)
-    level, resources = number("level", level, above=0, below=1), Resources.of(threads, memory)
+    level, resources = (
+        number("level", level, above=0, below=1),
+        Resources.of(threads, memory, client, progress),
+    )
     task = Task(
         samples, model, mean, trend, neighbors, radius, measurement_variance, robust, resources
     )
-    n_sites = len(task.sites)
+    return validate(task, folds, blocks, seed, level)
+
+
+def validate(
+    task: Task,
+    folds: int | None = None,
+    blocks: int | None = None,
+    seed: Seed = 0,
+    level: float = 0.95,
+) -> Validation:
+    samples, n_sites = task.samples, len(task.sites)
     if n_sites < 2:
         raise InputError("Cross-validation needs points at two or more places.")
     if folds is None and blocks is not None:
         raise InputError("Blocks are dealt to folds: give the number of folds too.")
-    with progress_bar(progress, "Cross-validating", n_sites) as advance:
-        if folds is None:
-            fold, scheme = np.arange(n_sites), "Leave-one-out"
-            prediction, variance, tally = task.kriger(task.sites).leave_one_out(advance)
-        else:
-            fold, scheme = _deal(task, folds, blocks, seed), f"Blocked {folds}-fold"
-            prediction, variance, tally = _by_folds(task, fold, advance)
+    if folds is None:
+        fold, scheme = np.arange(n_sites), "Leave-one-out"
+        prediction, variance, tally = task.kriger(task.sites).leave_one_out()
+    else:
+        fold, scheme = _deal(task, folds, blocks, seed), f"Blocked {folds}-fold"
+        prediction, variance, tally = _by_folds(task, fold)
     doubts = task.doubts(tally, "location")
     if np.isnan(prediction).all():
         raise InputError(f"No point could be predicted from the others. {' '.join(doubts)}")
@@ -100,24 +113,20 @@ def _deal(task: Task, folds: int, blocks: int | None, seed: Seed) -> Ints:
     return np.asarray(generator(seed, 3).permutation(count)[block] % folds)
 
 
-def _by_folds(
-    task: Task, fold: Ints, advance: Callable[[int], None]
-) -> tuple[Floats, Floats, Tally]:
+def _by_folds(task: Task, fold: Ints) -> Kriged:
     sites, point = task.sites, np.zeros_like(task.sites.coords[:1])
-    prediction, variance = np.empty((2, len(sites)))
+    (prediction, variance), total = np.empty((2, len(sites))), Tally()
 
-    def hold_out(held: Ints, kept: Ints) -> Tally:
-        kriger = task.kriger(sites.subset(kept))
+    def hold_out(held: Ints, kept: Ints) -> Kriged:
+        def places(part: slice) -> tuple[Floats, Floats]:
+            return sites.coords[held[part]], sites.covariates[held[part]]
 
-        def work(start: int, stop: int) -> Tally:
-            some = held[start:stop]
-            prediction[some], variance[some], tally = kriger.predict(
-                sites.coords[some], sites.covariates[some], point, exact=False
-            )
-            advance(len(some))
-            return tally
+        return task.kriger(sites.subset(kept)).predict(len(held), places, point, exact=False)
 
-        return kriger.in_chunks(len(held), 1, work)
-
-    splits = ((np.flatnonzero(fold == k), np.flatnonzero(fold != k)) for k in np.unique(fold))
-    return prediction, variance, sum((hold_out(*split) for split in splits), Tally())
+    with progress_bar(task.resources.progress, "Cross-validating", len(sites)) as advance:
+        for k in np.unique(fold):
+            held = np.flatnonzero(fold == k)
+            prediction[held], variance[held], tally = hold_out(held, np.flatnonzero(fold != k))
+            total += tally
+            advance(len(held))
+    return prediction, variance, total

@@ -1,16 +1,18 @@
 """The loop that weighs the points: predict each from its neighbours, judge it, and repeat."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from robvario.arrays import Floats
+from robvario.progress import open_ended
 from robvario.reweighting.mixture import Mixture, core_variance, scoring_step
 from robvario.reweighting.neighbours import LEAST_WEIGHT, Neighbours, extra_noise
 
 _MOST_ROUNDS, _MODEL_ROUNDS, _PLAIN_ROUNDS = 40, 8, 3
-_FLOOR = 0.01
+_FLOOR, _SETTLED = 0.01, 1e-3
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,14 @@ class Detection:
 
 
 def detect(neighbours: Neighbours, values: Floats) -> Detection:
-    n, index = len(values), neighbours.index
+    with open_ended(neighbours.resources.progress, "Seeking outliers") as step:
+        return _detect(neighbours, values, step)
+
+
+def _detect(neighbours: Neighbours, values: Floats, step: Callable[[float], None]) -> Detection:
+    n = len(values)
     centre = float(np.median(values))
-    expected = np.median(values[index[:, :8]], axis=1) - centre
+    expected = neighbours.medians(values) - centre
     unit = neighbours.typical_step(values)
     z, expected = np.clip((values - centre) / unit, -1e12, 1e12), expected / unit
     spread = 1.4826 * float(np.median(np.abs(z - expected))) + 0.1
@@ -36,7 +43,11 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
     far = np.maximum(np.abs(z - expected) / spread, np.abs(z) / (2 * np.median(np.abs(z)) + 0.1))
     weights = 1 / (1 + np.minimum(far / 1.5, 1e3) ** 12)
     width = float(np.subtract(*np.quantile(expected, [0.75, 0.25]))) / 1.349 + 1e-9
-    mixture, variance, features = Mixture(4), np.full(n, spread**2), np.ones((4, n))
+    mixture, variance, features = (
+        Mixture(4, neighbours.resources),
+        np.full(n, spread**2),
+        np.ones((4, n)),
+    )
     for rounds in range(1, _MOST_ROUNDS + 1):
         # A point with no weight cannot pass on the size of its error.
         seen = np.where(weights > LEAST_WEIGHT, z, expected)
@@ -46,7 +57,7 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
         expected, variance, misfit = neighbours.predict(model, seen, noise)
         residuals = z - expected
         features[1] = np.tanh(expected / (2 * width)) * 2
-        features[2] = np.log(np.minimum((misfit + 2) / (weights[index].sum(axis=1) + 1), 5))
+        features[2] = np.log(np.minimum((misfit + 2) / (neighbours.totals(weights) + 1), 5))
         features[3] = np.log(variance)
         features[1:] -= features[1:].mean(axis=1, keepdims=True)
         # Until the outliers are found, their level and roughness would be their excuse.
@@ -59,8 +70,10 @@ def detect(neighbours: Neighbours, values: Floats) -> Detection:
         # Halfway, or two points that accuse each other would both flip back and forth.
         weights = np.sqrt(judged * weights) if rounds > 2 else judged
         weights = np.where(judged > weights, (judged + weights) / 2, weights)
-        if rounds >= _PLAIN_ROUNDS + 2 and change < 1e-3:
+        if rounds >= _PLAIN_ROUNDS + 2 and change < _SETTLED:
             break
+        # The change about halves in a round, which tells how many are left.
+        step(max(math.log2(change / _SETTLED + 1), _PLAIN_ROUNDS + 2 - rounds))
     slopes, ones = mixture.slopes, np.ones(n)
     for _ in range(5):
         slopes = scoring_step(residuals**2 / variance, features, ones, slopes)

@@ -10,12 +10,15 @@ import numpy as np
 
 from robvario.arrays import Floats
 from robvario.compiled import kernel
+from robvario.execution import Resources
 from robvario.models.curves import exp_minus
 
 MOST_OUTLIERS = 0.45
 _RUNGS = 9
 _NARROWEST = math.sqrt(8)
 _FARTHEST = 1e4
+_STEPS = 12
+_BLOCK = 2**14
 
 
 def _ladder() -> tuple[Floats, Floats, Floats]:
@@ -48,7 +51,8 @@ def _worth(scaled: Floats) -> Floats:
 class Mixture:
     """The core's log variance is linear in some features of each point's neighbourhood."""
 
-    def __init__(self, n_features: int) -> None:
+    def __init__(self, n_features: int, resources: Resources) -> None:
+        self._resources, self._tables = resources, dict[int, Floats]()
         self.shares = np.full(len(CENTRES), 0.1 / len(CENTRES))
         self.slopes = np.zeros(n_features)
 
@@ -67,12 +71,47 @@ class Mixture:
         core = core_variance(variance, self.slopes, features, floor)
         unit = math.sqrt(np.median(core))
         scaled = np.clip(residuals / unit, -_FARTHEST, _FARTHEST)
-        table, weights = np.empty((len(CENTRES) + 1, len(core))), np.empty(len(core))
-        _densities(scaled, level / unit, core / unit**2, CENTRES, WIDTHS, REPLACES, table)
-        table *= _worth(scaled)[:, None]
+        parts, worth = (scaled, level / unit, core / unit**2), _worth(scaled)
         self.shares += 0.002 / len(CENTRES)  # A share of 0 could never grow again.
-        total = _fit_shares(table, self.shares, 12, weights)
+        weights = np.empty(len(core))
+        if len(core) > _BLOCK:
+            total = self._fit_in_blocks(parts, worth, weights)
+        else:
+            table = np.empty((len(worth), len(core)))
+            _densities(*parts, CENTRES, WIDTHS, REPLACES, worth, table)
+            total = _fit_shares(table, self.shares, np.empty(len(CENTRES)), weights)
         return weights, core, total - len(core) * math.log(unit)
+
+    def _fit_in_blocks(
+        self, parts: tuple[Floats, Floats, Floats], worth: Floats, weights: Floats
+    ) -> float:
+        """As `_fit_shares`. The densities that do not fit in memory are worked out each time."""
+        starts = range(0, len(weights), _BLOCK)
+        held = self._resources.memory // (8 * len(worth))
+
+        def work(start: int) -> Floats | float:
+            part = slice(start, start + _BLOCK)
+            if stale := start not in self._tables:
+                table = np.empty((len(worth), len(weights[part])))
+                if start + _BLOCK <= held:
+                    self._tables[start] = table
+            else:
+                table = self._tables[start]
+            if stale or not step:
+                residuals, level, core = (column[part] for column in parts)
+                _densities(residuals, level, core, CENTRES, WIDTHS, REPLACES, worth, table)
+            if step == _STEPS:
+                return _weigh(table, self.shares, good, weights[part])
+            counts = np.empty(len(CENTRES))
+            _count(table, self.shares, good, weights[part], counts)
+            return counts
+
+        for step in range(_STEPS + 1):
+            good = _hold_down(self.shares)
+            total = np.sum(self._resources.map(work, starts), axis=0)  # type: ignore[arg-type]
+            if step < _STEPS:
+                self.shares = total * self.shares / len(weights)
+        return float(total)
 
 
 def core_variance(variance: Floats, slopes: Floats, features: Floats, floor: float) -> Floats:
@@ -101,6 +140,7 @@ def _densities(
     centres: Floats,
     widths: Floats,
     replaces: Floats,
+    worth: Floats,
     table: Floats,
 ) -> None:
     """Less the factor 1 / sqrt(2 pi). The core's are in the last row."""
@@ -112,36 +152,59 @@ def _densities(
         for i in range(len(residuals)):
             inverse = 1 / (core[i] + extra)
             gap = residuals[i] + replace * level[i] - centre
-            row[i] = exp_minus(gap * gap * inverse / 2) * math.sqrt(inverse)
+            row[i] = exp_minus(gap * gap * inverse / 2) * math.sqrt(inverse) * worth[k]
+
+
+@kernel()
+def _fit_shares(table: Floats, shares: Floats, counts: Floats, weights: Floats) -> float:
+    """Gives the log-likelihood, and fills in the weights."""
+    for _ in range(_STEPS):
+        _count(table, shares, _hold_down(shares), weights, counts)
+        for k in range(len(shares)):
+            shares[k] = counts[k] * shares[k] / len(weights)
+    return _weigh(table, shares, _hold_down(shares), weights)
+
+
+@kernel()
+def _hold_down(shares: Floats) -> float:
+    """Keep the outliers' shares within their limit, and give that of the core."""
+    outlying = 1e-300
+    for k in range(len(shares)):
+        outlying += shares[k]
+    for k in range(len(shares)):
+        shares[k] *= min(1.0, MOST_OUTLIERS / outlying)
+    return 1 - min(outlying, MOST_OUTLIERS)
+
+
+@kernel(fuse=True)
+def _mix(table: Floats, shares: Floats, good: float, density: Floats) -> None:
+    core = table[len(shares)]
+    for i in range(len(density)):
+        density[i] = good * core[i] + 1e-300
+    for k in range(len(shares)):
+        share, row = shares[k], table[k]
+        for i in range(len(density) if share > 1e-12 else 0):
+            density[i] += share * row[i]
 
 
 @kernel(reorder=True)
-def _fit_shares(table: Floats, shares: Floats, steps: int, weights: Floats) -> float:
-    n, core = table.shape[1], table[len(shares)]
-    good = total = 0.0
-    for step in range(steps + 1):
-        outlying = 1e-300
-        for k in range(len(shares)):
-            outlying += shares[k]
-        for k in range(len(shares)):
-            shares[k] *= min(1.0, MOST_OUTLIERS / outlying)
-        good = 1 - min(outlying, MOST_OUTLIERS)
-        for i in range(n):
-            weights[i] = good * core[i] + 1e-300
-        for k in range(len(shares)):
-            share, row = shares[k], table[k]
-            for i in range(n if share > 1e-12 else 0):
-                weights[i] += share * row[i]
-        if step == steps:
-            break
-        for i in range(n):
-            weights[i] = 1 / weights[i]
-        for k in range(len(shares)):
-            row, count = table[k], 0.0
-            for i in range(n if shares[k] > 1e-12 else 0):
-                count += row[i] * weights[i]
-            shares[k] = count * shares[k] / n
-    for i in range(n):
+def _count(table: Floats, shares: Floats, good: float, scratch: Floats, counts: Floats) -> None:
+    """The points that each part accounts for, over its share."""
+    _mix(table, shares, good, scratch)
+    for i in range(len(scratch)):
+        scratch[i] = 1 / scratch[i]
+    for k in range(len(shares)):
+        row, count = table[k], 0.0
+        for i in range(len(scratch) if shares[k] > 1e-12 else 0):
+            count += row[i] * scratch[i]
+        counts[k] = count
+
+
+@kernel(reorder=True)
+def _weigh(table: Floats, shares: Floats, good: float, weights: Floats) -> float:
+    _mix(table, shares, good, weights)
+    total, core = 0.0, table[len(shares)]
+    for i in range(len(weights)):
         total += math.log(weights[i])
         weights[i] = good * core[i] / weights[i]
     return total

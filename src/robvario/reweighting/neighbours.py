@@ -1,11 +1,14 @@
 """Each point as its neighbours predict it, under a working model of the short distances."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from robvario.arrays import Floats
+from robvario.compiled import kernel
 from robvario.execution import Resources
 from robvario.kriging.batch import Answer, Batch
 from robvario.kriging.systems import Data, Work, solve_local
@@ -19,6 +22,10 @@ _SHARES = np.array([0.02, 0.06, 0.125, 0.25, 0.375, 0.5, 0.75])
 _SCALES = np.geomspace(0.1, 20, 24)
 _PREFERENCE = np.roll(np.arange(2 * len(_SCALES))[::-1], len(_SCALES))
 _LEAST_NUGGET = 0.01
+_PILOT = 100_000
+"""With more points, the bins and the units come from this many, evenly spread."""
+
+_Outcome = TypeVar("_Outcome")
 
 
 def extra_noise(weights: Floats, variance: Floats) -> Floats:
@@ -40,39 +47,66 @@ class Neighbours:
     """The geometry, which serves any values at these points."""
 
     def __init__(self, points: Floats, resources: Resources) -> None:
-        n, self._resources = len(points), resources
+        n, self.resources = len(points), resources
         # Rounded, so that the units and the origin do not decide between equal distances.
         points = points - points.min(axis=0)
         points = np.rint(points * (2.0**24 * 0.987654321 / points.max()))
-        count = min(NEIGHBOURS, n - 1)
-        workers = resources.threads if n > _CHUNK else 1
-        distance, found = map(np.asarray, KDTree(points).query(points, count + 1, workers=workers))
-        own = found == np.arange(n)[:, None]
-        own[:, -1] |= ~own.any(axis=1)
-        self.index = found[~own].reshape(n, count).astype(np.int64)
-        distance = distance[~own]
+        count, tree = min(NEIGHBOURS, n - 1), KDTree(points, balanced_tree=n <= _PILOT)
+        self._pilot = pilot = slice(None, None, math.ceil(n / _PILOT))
+        self.index, self._bins = np.empty((n, count), np.int32), np.empty((n, count), np.uint8)
+
+        def find(part: slice, workers: int = 1) -> Floats:
+            distance, found = map(np.asarray, tree.query(points[part], count + 1, workers=workers))
+            own = found == np.arange(*part.indices(n))[:, None]
+            own[:, -1] |= ~own.any(axis=1)
+            self.index[part] = found[~own].reshape(-1, count)
+            return np.asarray(distance[~own])
+
+        def sort(part: slice, distance: Floats) -> None:
+            self._bins[part] = edges.searchsorted(distance).reshape(-1, count)
+
+        distance = find(pilot, resources.threads if n > _CHUNK else 1)
         unit = float(np.quantile(distance[distance > 0], 0.9)) if distance.any() else 1.0
         self._points, distance = points / unit, distance / unit
         edges = np.unique(np.quantile(distance, _SHARES)) * (1 + 1e-3)
-        self._bins = edges.searchsorted(distance)
-        counts = np.bincount(self._bins)
+        sort(pilot, distance)
+        if n > _PILOT:
+            self.in_chunks(lambda part: sort(part, find(part) / unit))
+        bins = self._bins[pilot].ravel()
+        counts = np.bincount(bins, minlength=len(edges) + 1)
         self._filled = counts > 0
-        t = (np.bincount(self._bins, distance) / np.maximum(counts, 1))[self._filled]
+        t = (np.bincount(bins, distance, len(counts)) / np.maximum(counts, 1))[self._filled]
         t = t / _SCALES[:, None]
         self._forms = -np.expm1(-np.vstack([t, t * t]))
 
+    def in_chunks(self, work: Callable[[slice], _Outcome]) -> list[_Outcome]:
+        starts = range(0, len(self.index), _CHUNK)
+        return self.resources.map(lambda start: work(slice(start, start + _CHUNK)), starts)
+
+    def _steps(self, values: Floats, count: int = NEIGHBOURS) -> Floats:
+        return values[self._pilot, None] - values[self.index[self._pilot, :count]]
+
     def typical_step(self, values: Floats) -> float:
         """The median difference between near neighbours."""
-        return float(np.median(np.abs(values[:, None] - values[self.index[:, :4]])))
+        return float(np.median(np.abs(self._steps(values, 4))))
+
+    def medians(self, values: Floats) -> Floats:
+        """Of each point's eight nearest."""
+        return np.concatenate(
+            self.in_chunks(lambda p: np.median(values[self.index[p, :8]], axis=1))
+        )
+
+    def totals(self, values: Floats) -> Floats:
+        """Over each point's neighbours."""
+        return np.concatenate(self.in_chunks(lambda p: values.take(self.index[p]).sum(axis=1)))
 
     def working_model(self, values: Floats, weights: Floats) -> Working:
         """The best of a ladder of models, for the weighted variogram of neighbouring pairs."""
-        both = (weights[:, None] * weights[self.index]).ravel()
-        squares = ((values[:, None] - values[self.index]) ** 2).ravel()
         # One gross error that slips through must not blow up the model that is to catch it.
-        squares = np.minimum(squares, 200 * np.median(squares[::3]) + 1)
-        mass = np.bincount(self._bins, both)[self._filled] + 1e-9
-        sums = np.bincount(self._bins, both * squares)[self._filled] / 2
+        most = 200 * float(np.median(self._steps(values).ravel()[::3] ** 2)) + 1
+        totals = np.zeros((2, len(self._filled)))
+        _add_pairs(self.index, self._bins, values, weights, most, totals)
+        mass, sums = totals[0, self._filled] + 1e-9, totals[1, self._filled] / 2
         gamma = (sums + sums.sum() / mass.sum() * 0.01) / (mass + 0.01) + 1e-300
         w, forms = mass / (gamma / gamma.max()) ** 2, self._forms
         w /= w.sum()
@@ -102,12 +136,25 @@ class Neighbours:
         terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
         data, out = Data(table, 1, model.partial_sill), np.empty((4, n))
 
-        def work(start: int) -> None:
-            part = slice(start, start + _CHUNK)
+        def work(part: slice) -> None:
             batch = Batch.of_points(table[part, 4:].T, table[part, 3:4].copy())
-            space = Work.new(data, batch, self.index.shape[1])
+            space, near = (
+                Work.new(data, batch, self.index.shape[1]),
+                self.index[part].astype(np.int64),
+            )
             answer = Answer(out[0, part], out[1, part], out[2, part])
-            solve_local(terms, data, batch, self.index[part], space, answer, None, out[3, part])
+            solve_local(terms, data, batch, near, space, answer, None, out[3, part])
 
-        self._resources.map(work, range(0, n, _CHUNK))
+        self.in_chunks(work)
         return out[0], np.maximum(out[1], 0) + model.nugget, out[3]
+
+
+@kernel()
+def _add_pairs(
+    index: Any, bins: Any, values: Floats, weights: Floats, most: float, totals: Floats
+) -> None:
+    for i in range(len(index)):
+        for k in range(index.shape[1]):
+            both = weights[i] * weights[index[i, k]]
+            totals[0, bins[i, k]] += both
+            totals[1, bins[i, k]] += both * min((values[i] - values[index[i, k]]) ** 2, most)

@@ -7,7 +7,7 @@ import numpy as np
 
 from robvario.arrays import Bools, Floats
 from robvario.errors import counted, warn
-from robvario.execution import Resources
+from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.io.located import Located, Placement
 from robvario.results import table
 from robvario.reweighting.weights import Weigher, Weighing
@@ -73,7 +73,13 @@ class Outliers(Located):
 
 
 def outliers(
-    data: Data, values: Values = None, *, covariates: Covariates = None, threads: int | None = None
+    data: Data,
+    values: Values = None,
+    *,
+    covariates: Covariates = None,
+    threads: int | None = None,
+    memory: float | str = DEFAULT_MEMORY,
+    progress: bool = False,
 ) -> Outliers:
     """How likely each value is to be an outlier, given its neighbours and any `covariates`.
 
@@ -83,7 +89,7 @@ def outliers(
     array([24])
     """
     samples = as_samples(data, values, covariates)
-    found = weigh(samples, Resources.of(threads))
+    found = weigh(samples, Resources.of(threads, memory, progress=progress))
     for message in found.doubts:
         warn(message)
     return as_outliers(samples, found)

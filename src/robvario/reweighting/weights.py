@@ -64,7 +64,8 @@ class Weigher:
                 standardized = (
                     (logs - rival.expected) / np.sqrt(rival.variance) * np.sign(scale.unit)
                 )
-        back = self._order.argsort()
+        back = np.empty_like(self._order)
+        back[self._order] = np.arange(n)
         return Weighing(
             found.weights[back], expected[back], variance[back], standardized[back], skewed
         )

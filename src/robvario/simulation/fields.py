@@ -36,6 +36,7 @@ def simulate(
     geographic: bool = False,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    progress: bool = False,
 ) -> Floats:
     """A Gaussian field with this model: (n,) values, or (n_fields, n).
 
@@ -47,7 +48,7 @@ def simulate(
     >>> simulate(Exponential(partial_sill=1, scale=5), Grid(counts=(30, 20)), seed=1).shape
     (600,)
     """
-    found, resources = as_model(model), Resources.of(threads, memory)
+    found, resources = as_model(model), Resources.of(threads, memory, progress=progress)
     method = None if method is None else choice("simulation method", method, METHODS)
     mean, count = number("mean", mean), 1 if n_fields is None else whole("n_fields", n_fields)
     if isinstance(coords, Samples):

@@ -16,6 +16,7 @@ from robvario.kriging.batch import Batch
 from robvario.kriging.local import LocalSolver
 from robvario.kriging.sites import Sites
 from robvario.models.placed import Placed
+from robvario.progress import progress_bar
 from robvario.simulation.cholesky import by_cholesky
 
 NEIGHBOURS = 64
@@ -48,15 +49,17 @@ def by_sequence(
         weights = np.zeros(near.shape)
         return near, weights, np.sqrt(np.maximum(solver.solve(batch, near, weights).variance, 0))
 
-    while done < n:
-        if tree is None or done == tree.n:
-            tree = KDTree(space[: done * 3 // 2], leafsize=24, balanced_tree=False)
-        starts = range(done, tree.n, _CHUNK)[:_CHUNKS_AT_ONCE]
-        for near, weights, deviation in resources.map(condition, starts):
-            noise = rng.standard_normal((len(near), count))
-            fields[done : done + len(near)] = deviation[:, None] * noise
-            _add_expected(fields, done, near, weights)
-            done += len(near)
+    with progress_bar(resources.progress, "Simulating", n - done) as advance:
+        while done < n:
+            if tree is None or done == tree.n:
+                tree = KDTree(space[: done * 3 // 2], leafsize=24, balanced_tree=False)
+            starts = range(done, tree.n, _CHUNK)[:_CHUNKS_AT_ONCE]
+            for near, weights, deviation in resources.map(condition, starts):
+                noise = rng.standard_normal((len(near), count))
+                fields[done : done + len(near)] = deviation[:, None] * noise
+                _add_expected(fields, done, near, weights)
+                done += len(near)
+                advance(len(near))
     return fields[path.argsort()].T
 
 

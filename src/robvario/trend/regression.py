@@ -7,6 +7,7 @@ from robvario.arrays import Floats
 _TOUGH, _EFFICIENT = 1.54764, 4.685061  # The bisquare's constants for those two aims.
 _STARTS, _FINALISTS = 200, 5
 _SCREENED = 2_000
+_MOST_FOR_FINALISTS = 50_000
 
 
 def mm_regression(columns: Floats, values: Floats) -> tuple[Floats, float]:
@@ -15,6 +16,10 @@ def mm_regression(columns: Floats, values: Floats) -> tuple[Floats, float]:
     unit = float(np.abs(values - centre).max()) or 1.0
     y = (values - centre) / unit
     starts = _starts(columns, y)
+    if len(y) > _MOST_FOR_FINALISTS:  # One start is enough for the last, costly descent.
+        some = np.random.default_rng(0).permutation(len(y))[:_MOST_FOR_FINALISTS]
+        starts, scales = _descend(columns[some], y[some], starts, None, 100)
+        starts = starts[[scales.argmin()]]
     coefficients, scales = _descend(columns, y, starts, None, 100)
     best, scale = coefficients[[scales.argmin()]], float(scales.min())
     if scale > 1e-13:

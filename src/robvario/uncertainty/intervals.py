@@ -1,6 +1,8 @@
 """The public function that gives intervals. It checks arguments, and repeats the fit."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.fitting.likelihood import LikelihoodFit
 from robvario.fitting.result import Fit
 from robvario.models.base import Model, as_model
-from robvario.progress import progress_bar
 from robvario.reweighting.weights import Weigher
+from robvario.samples import Samples
 from robvario.uncertainty.bootstrap import replicas
 from robvario.uncertainty.jackknife import Jackknife
 from robvario.uncertainty.repeating import repeat, samples_of
@@ -33,6 +35,7 @@ def intervals(
     seed: Seed = 0,
     threads: int | None = None,
     memory: float | str = DEFAULT_MEMORY,
+    client: Any = None,
     progress: bool = False,
 ) -> Intervals:
     """Intervals that allow for the correlation of the data, by repeating the estimate and the fit.
@@ -42,7 +45,7 @@ def intervals(
     compact `blocks` in turn and recolours the rest; it gives the estimate ± z standard errors.
     Both use the fitted model, unless you give another `model`.
     """
-    samples, resources = samples_of(fit), Resources.of(threads, memory)
+    samples, resources = samples_of(fit), Resources.of(threads, memory, client, progress)
     method = choice("interval method", method, METHODS)
     level, rng = number("level", level, above=0, below=1), generator(seed, 4)
     truth, doubts, weigher = fit.model if model is None else as_model(model), [], None
@@ -64,14 +67,12 @@ def intervals(
                 f"The blocks, about {width:.3g} across, are narrower than the effective range, "
                 f"{truth.effective_range:.3g}, so the intervals may be off. Fewer blocks are wider."
             )
-    rows = []
-    with progress_bar(progress, method.capitalize(), count) as advance:
-        for other in others:
-            try:
-                rows.append(repeat(fit, other, resources, weigher))
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-            advance(1)
+    rows: list[dict[str, float]] = []
+    # Locally, the threads work within each repeat.
+    serial = replace(resources, threads=1)
+    serial.run(
+        _repeat, (fit, resources, weigher, where), others, rows.append, method.capitalize(), count
+    )
     columns = {name: read_only(np.array([row[name] for row in rows])) for name in rows[0]}
     for message in doubts:
         warn(message)
@@ -86,3 +87,13 @@ def intervals(
     return Intervals(
         fit=fit, method=method, level=level, replicates=columns, warnings=tuple(doubts)
     )
+
+
+def _repeat(
+    job: tuple[Fit | LikelihoodFit, Resources, Weigher | None, str], samples: Samples
+) -> dict[str, float]:
+    fit, resources, weigher, where = job
+    try:
+        return repeat(fit, samples, resources, weigher)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
