@@ -1,6 +1,5 @@
 """Times faster than the peers, warm; agreement with gstat; coverage; and memory."""
 
-
 import numpy as np
 from pykrige import OrdinaryKriging
 

@@ -57,8 +57,12 @@ def growth():
         report(
             f"Pairs over bare square roots, {label}", rate / limit, detail=f"{rate:.3g} a second"
         )
-    one_way = partial(small, azimuth=30)
-    report("A direction over all of them", np.divide(*in_turns(one_way, small)), at_most=1)
+    one_way = partial(large, azimuth=30)
+    report(
+        "One direction over all, 200,000 points",
+        np.divide(*in_turns(one_way, large, repeats=1)),
+        at_most=1,
+    )
 
 
 def bounds():

@@ -22,6 +22,10 @@ def test_against_the_plain_walk(seed, dimension, n_lags):
     coords = rng.uniform(0, 9, (rng.integers(1020, 1030), dimension)).round(rng.choice([0, 1, 9]))
     samples = rv.Samples(coords + rng.choice([0, 5e6]), rng.standard_t(2, len(coords)))
     options = {"edges": np.linspace(rng.choice([0, 1]), 8, n_lags + 1)}
+    if rng.random() < 0.5:
+        cone = rng.choice([0, 45, -90]), rng.choice([0, 20, 45, 90]), rng.choice([None, 3])
+        options |= dict(zip(("azimuth", "tolerance", "bandwidth"), cone, strict=True))
+        samples = rv.Samples(np.vstack([coords.round(), coords]), rng.normal(size=2 * len(coords)))
     for names in (["matheron", "dowd"], ["cressie_hawkins"], ["reweighted"]):
         plain = rv.variograms(samples, estimators=names, **options)
         with mock.patch("robvario.pairs.engine._TILES_TO_FUSE", 0):

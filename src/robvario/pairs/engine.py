@@ -53,7 +53,7 @@ class _Job(NamedTuple):
     ) -> None:
         n_tiles, dimension, _ = self.tiles.coords.shape
         bounds, cones, cells = self.binning.bounds, self.binning.cones, self.binning.cells
-        plain = sums and cones is None and cells is None and not self.radius and dimension in (2, 3)
+        plain = sums and cells is None and not self.radius and dimension in (2, 3)
         fused = sums if plain and n_tiles >= _TILES_TO_FUSE else None
         geometry = self.reach, Scratch.new(dimension), self.radius, bounds, cones, cells
         start, stop = unit

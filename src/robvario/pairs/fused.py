@@ -10,7 +10,16 @@ from typing import Any
 
 from robvario.arrays import Floats
 from robvario.compiled import kernel
-from robvario.pairs.geometry import bin_of, measure
+from robvario.pairs.geometry import (
+    AXIS,
+    BANDWIDTH,
+    COSINE,
+    SINE,
+    bin_of,
+    mask_cone,
+    measure,
+    plane_offsets,
+)
 from robvario.pairs.sinks import (
     COUNT,
     DISTANCE,
@@ -34,7 +43,16 @@ def _length(x: float, y: float, z: float, solid: bool) -> float:
 
 @kernel(reorder=True, inline=True)
 def _add_either_side(
-    tiles: Tiles, a: int, i: int, b: int, k: int, bound: float, sums: Sums, solid: bool, kind: int
+    tiles: Tiles,
+    a: int,
+    i: int,
+    b: int,
+    k: int,
+    bound: float,
+    sums: Sums,
+    totals: Floats,
+    solid: bool,
+    kind: int,
 ) -> None:
     """To bin k the pairs up to the bound, and to the next bin the others."""
     coords, last = tiles.coords, 2 if solid else 1
@@ -54,15 +72,15 @@ def _add_either_side(
         if kind:
             near_roots += root if inside else 0.0
             far_roots += 0.0 if inside else root
-    weight, totals = sums.weights[a, i] if kind == 2 else 1.0, sums.totals
-    totals[0, k, COUNT] += count
-    totals[0, k, DISTANCE] += near
-    totals[0, k, SQUARES] += weight * near_squares
-    totals[0, k, ROOTS] += weight * near_roots
-    totals[0, k + 1, COUNT] += TILE - count
-    totals[0, k + 1, DISTANCE] += far
-    totals[0, k + 1, SQUARES] += weight * far_squares
-    totals[0, k + 1, ROOTS] += weight * far_roots
+    weight = sums.weights[a, i] if kind == 2 else 1.0
+    totals[k, COUNT] += count
+    totals[k, DISTANCE] += near
+    totals[k, SQUARES] += weight * near_squares
+    totals[k, ROOTS] += weight * near_roots
+    totals[k + 1, COUNT] += TILE - count
+    totals[k + 1, DISTANCE] += far
+    totals[k + 1, SQUARES] += weight * far_squares
+    totals[k + 1, ROOTS] += weight * far_roots
 
 
 @kernel(inline=True)
@@ -81,11 +99,44 @@ def _ranges(tiles: Tiles, a: int, b: int, slack: float, least: Floats, most: Flo
 
 
 @kernel()
+def _sides(tiles: Tiles, a: int, b: int, cone: Floats, slack: float, scratch: Scratch) -> None:
+    """From each point of tile a: 1 if the cone holds the ball around tile b, -1 if it misses."""
+    along, aside, radius = scratch.along, scratch.side, 0.0
+    for i in range(TILE):
+        along[i] = aside[i] = 0.0
+    for k in range(tiles.centre.shape[1]):
+        centre, unit, radius = tiles.centre[b, k], cone[AXIS + k], radius + tiles.half[b, k] ** 2
+        for i in range(TILE):
+            along[i] += (centre - tiles.coords[a, k, i]) * unit
+    for k in range(tiles.centre.shape[1]):
+        centre, unit = tiles.centre[b, k], cone[AXIS + k]
+        for i in range(TILE):
+            aside[i] += (centre - tiles.coords[a, k, i] - along[i] * unit) ** 2
+    radius, sine, cosine, band = (
+        math.sqrt(radius) + 16 * slack,
+        cone[SINE],
+        cone[COSINE],
+        cone[BANDWIDTH],
+    )
+    for i in range(TILE):
+        across = math.sqrt(aside[i])
+        outside = max(across * cosine - abs(along[i]) * sine, across - band)
+        aside[i] = (outside < -radius) - (outside > radius)
+
+
+@kernel()
 def add_tiles(
-    tiles: Tiles, a: int, b: int, bounds: Any, slack: float, sums: Sums, scratch: Scratch
+    tiles: Tiles,
+    a: int,
+    b: int,
+    bounds: Any,
+    cones: Floats | None,
+    slack: float,
+    sums: Sums,
+    scratch: Scratch,
 ) -> bool:
     """False, with nothing done, if the tiles are too wide for the lags."""
-    least, most, beyond = scratch.offsets[0], scratch.offsets[1], len(bounds) - 1
+    least, most, beyond = scratch.least, scratch.most, len(bounds) - 1
     _ranges(tiles, a, b, slack, least, most)
     shortest, longest = least[0], most[0]
     for i in range(TILE):
@@ -94,19 +145,33 @@ def add_tiles(
     if highest - lowest > _MOST_LAGS:
         return False
     solid, kind = tiles.centre.shape[1] == 3, 2 if len(sums.weights) else int(sums.with_roots)
-    for i in range(TILE):
-        first = last = lowest
-        for k in range(lowest + 1, highest + 1):
-            first += least[i] > bounds[k]
-            last += most[i] > bounds[k]
-        if first == beyond:
-            continue
-        if last - first < 2:
-            _add_either_side(tiles, a, i, b, first, bounds[first + 1], sums, solid, kind)
-            continue
-        measure(tiles, a, i, b, scratch.distance)
-        fill_terms(sums, a, i, b, scratch)
-        for k in range(first, min(last + 1, beyond)):
-            row = sums.totals[0, k]
-            add_between(bounds[k], bounds[k + 1], scratch.distance, scratch, sums.with_roots, row)
+    for c in range(len(sums.totals)):
+        totals = sums.totals[c]
+        if cones is not None:
+            _sides(tiles, a, b, cones[c], slack, scratch)
+        for i in range(TILE):
+            side = 1.0 if cones is None else scratch.side[i]
+            if side < 0 or least[i] > bounds[beyond]:
+                continue
+            first = last = lowest
+            for k in range(lowest + 1, highest + 1):
+                first += least[i] > bounds[k]
+                last += most[i] > bounds[k]
+            if side > 0 and last - first < 2:
+                _add_either_side(
+                    tiles, a, i, b, first, bounds[first + 1], sums, totals, solid, kind
+                )
+                continue
+            distance = scratch.distance
+            measure(tiles, a, i, b, distance)
+            if cones is not None:  # noqa: SIM102 (Numba prunes only plain tests)
+                if side == 0:
+                    plane_offsets(tiles, a, i, b, scratch.offsets)
+                    mask_cone(
+                        scratch.offsets, distance, cones[c], slack, scratch.along, scratch.kept
+                    )
+                    distance = scratch.kept
+            fill_terms(sums, a, i, b, scratch)
+            for k in range(first, min(last + 1, beyond)):
+                add_between(bounds[k], bounds[k + 1], distance, scratch, sums.with_roots, totals[k])
     return True

@@ -20,15 +20,18 @@ class Scratch(NamedTuple):
     along: Floats
     terms: Floats
     roots: Floats
+    least: Floats
+    most: Floats
+    side: Floats
     bins: Ints
 
     @classmethod
     def new(cls, dimension: int) -> "Scratch":
         # Aligned to a cache line, which a vector load would otherwise straddle.
-        raw = np.zeros((dimension + 6) * TILE + 8)
+        raw = np.zeros((dimension + 9) * TILE + 8)
         start = -raw.ctypes.data % 64 // 8
         rows = raw[start : start - 8].reshape(-1, TILE)
-        return cls(rows[6:], rows[0], rows[1], rows[2], rows[3], rows[4], rows[5].view(np.int64))
+        return cls._make([rows[9:], *rows[:8], rows[8].view(np.int64)])
 
 
 class Sums(NamedTuple):

@@ -97,7 +97,7 @@ def walk(
                 continue
             if fused is not None:  # noqa: SIM102 (Numba prunes only plain tests)
                 if a < b < tiles.n_points // TILE and add_tiles(
-                    tiles, a, b, bounds, reach.slack, fused, scratch
+                    tiles, a, b, bounds, cones, reach.slack, fused, scratch
                 ):
                     continue
             for i in range(min(TILE, tiles.n_points - a * TILE)):
