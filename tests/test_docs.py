@@ -46,3 +46,12 @@ def test_examples(page, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_references_name_everything_public():
+    python, commands = (
+        (ROOT / "docs" / f"{name}.md").read_text() for name in ("interface", "command-line")
+    )
+    assert [name for name in rv.__all__ if f"`{name}`" not in python] == []
+    names = [command.callback.__name__ for command in app.registered_commands]
+    assert [name for name in names if f"| `{name}` |" not in commands] == []
