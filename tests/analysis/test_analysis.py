@@ -83,6 +83,18 @@ def test_large_data_scale_the_effort_down_and_say_so():
     assert found.model.sill == pytest.approx(1.1, rel=0.15)
 
 
+def test_large_grids_keep_their_long_lags_and_scattered_points_say_they_do_not(monkeypatch):
+    monkeypatch.setattr("robvario.analysis.workflow._MOST_FOR_ALL_LAGS", 300)
+    grid, options = rv.Grid(counts=(70, 70)), {"anisotropy": False, "replicates": 0, "trend": None}
+    values = rv.simulate(rv.Spherical(partial_sill=1, scale=15, nugget=0.05), grid, seed=0)
+    found = rv.analyze(grid.points(), values, family="spherical", **options)
+    assert found.variograms["reweighted"].edges[-1] == pytest.approx(69 * 2**0.5 / 3)
+    assert found.model.effective_range == pytest.approx(15, rel=0.2)
+    moved = grid.points() + 1e-3 * np.sin(values)[:, None]
+    found = rv.analyze(moved, values, family="spherical", **options)
+    assert any("beyond the shortened cutoff" in doubt for doubt in found.warnings)
+
+
 def test_very_many_points_settle_the_choices_on_patches(monkeypatch):
     monkeypatch.setattr("robvario.analysis.choices._PATCHES", 4)
     monkeypatch.setattr("robvario.empirical.moments._MOST_POINTS", 100)

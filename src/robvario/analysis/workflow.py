@@ -22,6 +22,7 @@ from robvario.estimators.table import ESTIMATORS
 from robvario.execution import DEFAULT_MEMORY, Resources
 from robvario.fitting.curve_fit import fit
 from robvario.fitting.result import Fit
+from robvario.pairs.choosing import lattice_of
 from robvario.predicting.task import Task
 from robvario.predicting.validate import validate
 from robvario.reweighting.cleaning import discount
@@ -38,7 +39,6 @@ _NOT_OF_THE_RESULT = ("covariates", "threads", "progress", "client")
 _ASKED = "you asked for it."
 _FEWEST_FOR_ANISOTROPY = 100
 _MOST_FOR_ALL_ESTIMATORS, _MOST_FOR_BOOTSTRAP, _MOST_FOR_ALL_LAGS = 1_000, 10_000, 50_000
-_MOST_FOR_ROOTS = 250_000
 
 
 def analyze(
@@ -90,20 +90,10 @@ def analyze(
     found = Weigher(residuals, resources)(residuals.values)
     found = replace(found, expected=found.expected + samples.values - residuals.values)
 
-    effort: dict[str, Any] = {
-        "threads": threads,
-        "memory": memory,
-        "client": client,
-        "progress": progress,
-    }
     lags: dict[str, Any] = {"cutoff": cutoff, "n_lags": n_lags, "edges": edges}
     if len(given) > _MOST_FOR_ALL_LAGS and cutoff is None and edges is None:
-        share = (_MOST_FOR_ALL_LAGS / len(given)) ** (1 / given.dimension)
-        lags["cutoff"] = share * choose_cutoff(given, None)
-        made.append(
-            Choice("cutoff", f"{lags['cutoff']:.4g}", "longer lags would hold too many pairs.")
-        )
-    names = ["reweighted", "matheron", *["cressie_hawkins"] * (len(given) <= _MOST_FOR_ROOTS)]
+        lags = _lags_for_many(given, estimator, n_lags, made)
+    names = ["reweighted", "matheron", *["cressie_hawkins"] * (len(given) <= _MOST_FOR_ALL_LAGS)]
     names += ["dowd", "genton"] * (len(given) <= _MOST_FOR_ALL_ESTIMATORS)
     chosen = {name: ESTIMATORS[name] for name in (*names, estimator)}
     lags["sampling"] = Sampling(None, seed)
@@ -124,7 +114,8 @@ def analyze(
 
     count, ends = _replicates(len(given), replicates, made), None
     if count:
-        ends = intervals(best, replicates=count, seed=seed, **effort)
+        effort: dict[str, Any] = {"threads": threads, "memory": memory, "client": client}
+        ends = intervals(best, replicates=count, seed=seed, progress=progress, **effort)
     cleaned, noise = discount(samples.values, found)
     robustly = kriging_trend(trend), None, None, None, "reweighted"
     validation = validate(Task(samples, best.model, None, *robustly, resources, found))
@@ -137,6 +128,11 @@ def analyze(
         *validation.warnings,
     ]
     doubts += ends.warnings if ends else ()
+    if cutoff is None and best.model.effective_range > (lags.get("cutoff") or np.inf):
+        doubts.append(
+            "The model's range is beyond the shortened cutoff, so it and the sill are "
+            "extrapolated. The map hardly depends on them. To pin them down, give a longer cutoff."
+        )
     return Analysis(
         samples=given,
         transform=samples.transform,
@@ -153,6 +149,19 @@ def analyze(
         _noise=noise,
         _call=call,
     )
+
+
+def _lags_for_many(
+    samples: Samples, estimator: str, n_lags: int | None, made: list[Choice]
+) -> dict[str, Any]:
+    whole_way = choose_cutoff(samples, None)
+    if n_lags is None and estimator in ("reweighted", "matheron") and lattice_of(samples, True):
+        reason = "on a grid long lags cost nothing more, and the map needs fine short ones."
+        made.append(Choice("lags", f"widening, up to {whole_way:.4g}", reason))
+        return {"edges": whole_way * np.linspace(0, 1, 16) ** 2}
+    cutoff = whole_way * (_MOST_FOR_ALL_LAGS / len(samples)) ** (1 / samples.dimension)
+    made.append(Choice("cutoff", f"{cutoff:.4g}", "longer lags would hold too many pairs."))
+    return {"cutoff": cutoff, "n_lags": n_lags}
 
 
 def _transformed(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from robvario.arrays import Ints
 from robvario.execution import Resources
-from robvario.grids import find_grid
+from robvario.grids import Grid, find_grid
 from robvario.pairs.census import Engine, slack_of
 from robvario.pairs.engine import PairEngine
 from robvario.samples import Samples
@@ -12,13 +13,18 @@ FEWEST_FOR_A_LATTICE = 2_500
 """With fewer points, the tiles are as quick."""
 
 
-def engine_for(samples: Samples, resources: Resources, only_squares: bool) -> Engine:
+def lattice_of(samples: Samples, only_squares: bool) -> tuple[Grid, Ints] | None:
     """Holes cost an FFT little, and a walk by offsets as much as data."""
     n = len(samples)
-    if n >= FEWEST_FOR_A_LATTICE and samples.dimension <= 3 and not samples.geographic:
-        found = find_grid(samples.coords, (16 if only_squares else 2) * n, slack_of(samples))
-        if found and np.bincount(found[1]).max() == 1:
-            from robvario.pairs.lattice import LatticeEngine
+    if n < FEWEST_FOR_A_LATTICE or samples.dimension > 3 or samples.geographic:
+        return None
+    found = find_grid(samples.coords, (16 if only_squares else 2) * n, slack_of(samples))
+    return found if found and np.bincount(found[1]).max() == 1 else None
 
-            return LatticeEngine(samples, resources, *found)
+
+def engine_for(samples: Samples, resources: Resources, only_squares: bool) -> Engine:
+    if found := lattice_of(samples, only_squares):
+        from robvario.pairs.lattice import LatticeEngine
+
+        return LatticeEngine(samples, resources, *found)
     return PairEngine(samples, resources)

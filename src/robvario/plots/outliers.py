@@ -10,13 +10,18 @@ from robvario.plots.curves import draw_cloud
 from robvario.plots.maps import frame
 from robvario.plots.style import COLOURS, MOST_DOTS, colour_bar, label, legend_below, plain
 from robvario.reweighting.outliers import Outliers
+from robvario.samples import Samples
 from robvario.variography import variogram_cloud
+
+
+def is_crowded(samples: Samples) -> bool:
+    return len(samples) > MOST_DOTS and samples.dimension > 1
 
 
 def draw_outliers(ax: Axes, result: Outliers) -> None:
     """Bubbles sized by the standardised residual, seen from above. On a line, the values."""
     samples = result.samples
-    if len(samples) > MOST_DOTS and samples.dimension > 1:
+    if is_crowded(samples):
         _draw_shares(ax, result)
         return
     residual = np.nan_to_num(result.standardized_residual[samples.rows])

@@ -58,6 +58,9 @@ def render(analysis: Analysis, kriged: Prediction | None) -> str:
         other_outliers=others,
         validation=wording.validation_rows(analysis),
         kriged=kriged,
+        marks="The share of likely outliers in each part of the area."
+        if outliers.is_crowded(samples)
+        else "The larger the mark, the further a value is from what its neighbours predict.",
         no_map=why_no_map(samples),
         command=analysis._call,
         versions=[f"{name} {version(name)}" for name in packages],

@@ -74,7 +74,8 @@ def _outliers(analysis: Analysis) -> Finding:
     doubt = f"The case is clear for {clear:,} of them. " if 0 < clear < count else ""
     return Finding(
         f"{count:,} of the {n:,} values {look if clear else 'may be'} wrong.",
-        f"{doubt}{them} listed below, and discounted in the map. The classical variogram, "
+        f"{doubt}{them} listed {'below' if count <= MOST_ROWS else 'in outliers.csv'}, and "
+        "discounted in the map. The classical variogram, "
         f"which trusts every value, is {effect}.",
     )
 
