@@ -89,7 +89,8 @@ def test_large_grids_keep_their_long_lags_and_scattered_points_say_they_do_not(m
     values = rv.simulate(rv.Spherical(partial_sill=1, scale=15, nugget=0.05), grid, seed=0)
     found = rv.analyze(grid.points(), values, family="spherical", **options)
     assert found.variograms["reweighted"].edges[-1] == pytest.approx(69 * 2**0.5 / 3)
-    assert found.model.effective_range == pytest.approx(15, rel=0.2)
+    usual = rv.fit(rv.variogram(grid.points(), values), "spherical", weights="pairs_over_lag2")
+    assert found.model.effective_range == pytest.approx(usual.model.effective_range, rel=0.05)
     moved = grid.points() + 1e-3 * np.sin(values)[:, None]
     found = rv.analyze(moved, values, family="spherical", **options)
     assert any("beyond the shortened cutoff" in doubt for doubt in found.warnings)
