@@ -19,11 +19,16 @@ from robvario.pairs.census import Census, Engine
 from robvario.pairs.choosing import engine_for
 from robvario.samples import Samples
 
-HOW = {
-    "selection": "Some lags did not fit in memory. Their medians were found, exactly, in passes.",
-    "histogram": "Some lags did not fit in memory. They are from histograms, and within 0.1%.",
-    "sample": "These are from random samples of pairs. stderr is the error that this adds.",
+_HOW = {
+    "selection": "{} is exact, though some lags did not fit in memory and took several passes.",
+    "histogram": "{} is within 0.1%: some lags did not fit in memory, and are from histograms.",
+    "sample": "{} is from random samples of pairs. stderr is the error that this adds.",
 }
+
+
+def how_computed(estimator: Estimator | None, method: str) -> list[str]:
+    """A note, unless the way was the plain one."""
+    return [_HOW[method].format(estimator.label)] if estimator and method in _HOW else []
 
 
 class Estimates(NamedTuple):

@@ -10,7 +10,7 @@ from robvario.arguments import whole
 from robvario.arrays import Floats, Ints
 from robvario.empirical import lags
 from robvario.empirical.doubts import doubts, unasked_sample
-from robvario.empirical.estimate import HOW, Estimation
+from robvario.empirical.estimate import Estimation, how_computed
 from robvario.empirical.sampling import Sampling
 from robvario.errors import InputError
 from robvario.estimators.base import Estimator
@@ -53,7 +53,7 @@ class VariogramMap(Result):
         return {name: np.ravel(column) for name, column in columns.items()}
 
     def _notes(self) -> tuple[str, ...]:
-        return (HOW[self.method], *self.warnings) if self.method in HOW else self.warnings
+        return (*how_computed(self.estimator, self.method), *self.warnings)
 
 
 def compute_map(

@@ -15,7 +15,7 @@ from robvario.arrays import Floats, Ints
 from robvario.directions import Direction
 from robvario.empirical import lags
 from robvario.empirical.doubts import doubts, unasked_sample
-from robvario.empirical.estimate import HOW, Estimation, needs_weights
+from robvario.empirical.estimate import Estimation, how_computed, needs_weights
 from robvario.empirical.sampling import Sampling
 from robvario.errors import InputError, counted
 from robvario.estimators.base import Estimator
@@ -101,7 +101,7 @@ class Variogram(Result):
         } | ({} if self.stderr is None else {"stderr": self.stderr})
 
     def _notes(self) -> tuple[str, ...]:
-        notes = [HOW[self.method]] if self.method in HOW else []
+        notes = how_computed(self.estimator, self.method)
         if self.share_set_aside >= 0.0005:
             notes.append(
                 f"reweighted set aside {self.share_set_aside:.1%} of the data as outliers."
