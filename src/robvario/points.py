@@ -113,3 +113,9 @@ def sorted_by(keys: list[Floats], dimension: int) -> Ints:
         if np.any([np.diff(key[order]) != 0 for key in keys[-count:]], axis=0).all():
             return order
     return np.lexsort(keys)
+
+
+def distinct(ordered: Floats) -> tuple[Ints, Ints]:
+    """For sorted rows: where each run of equal ones starts, and the run of each row."""
+    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    return np.flatnonzero(new), new.cumsum() - 1

@@ -60,7 +60,7 @@ class Estimation:
     ) -> None:
         self._samples, self._estimators, self._weights = samples, estimators, weights
         self._sampling, self._resources = sampling, resources
-        self._only_weighted = all(estimator._needs == Needs.WEIGHTS for estimator in estimators)
+        self.only_weighted = all(estimator._needs == Needs.WEIGHTS for estimator in estimators)
 
     @cached_property
     def engine(self) -> Engine:
@@ -69,7 +69,7 @@ class Estimation:
     def census(self, binning: Binning) -> Census:
         """Its squares are weighted, if no estimator needs the plain ones."""
         with_roots = any(estimator._needs == Needs.ROOTS for estimator in self._estimators)
-        weights = self._weights if self._only_weighted else None
+        weights = self._weights if self.only_weighted else None
         return self.engine.census(binning, with_roots=with_roots, weights=weights)
 
     def sampled(self, binning: Binning, first_bin: int) -> tuple[Census, Estimates]:
@@ -94,7 +94,7 @@ class Estimation:
             elif estimator._needs == Needs.WEIGHTS:
                 assert self._weights is not None
                 weighed = census
-                if not self._only_weighted:
+                if not self.only_weighted:
                     weighed = engine.census(census.binning, weights=self._weights)
                 # A lag whose every pair holds a sure outlier has no estimate.
                 kept = wanted & (weighed.roots > 1e-6)

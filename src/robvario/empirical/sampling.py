@@ -16,6 +16,7 @@ from robvario.execution import Resources, format_bytes
 from robvario.pairs.binning import COINCIDENT, Binning
 from robvario.pairs.census import Census
 from robvario.pairs.sampler import Sampler
+from robvario.points import distinct
 from robvario.samples import Samples
 
 FEWEST, MOST_UNASKED = 1_000, 1_000_000
@@ -116,8 +117,7 @@ def from_samples(
 def _coincident(samples: Samples) -> tuple[float, float]:
     """The count and the sum of d^2 of the pairs with equal coordinates."""
     order = samples._canonical_order()
-    coords, values = samples.coords[order], samples.values[order]
-    place = np.append(False, (coords[1:] != coords[:-1]).any(axis=1)).cumsum()
+    place, values = distinct(samples.coords[order])[1], samples.values[order]
     counts = np.bincount(place)
     centred = values - (np.bincount(place, values) / counts)[place]
     return float((counts * (counts - 1) // 2).sum()), float((counts[place] * centred**2).sum())

@@ -160,7 +160,7 @@ def compute_variograms(
         where = f" at {'; '.join(map(str, directions))}" if directions else ""
         raise lags.no_pairs(samples, chosen[0], chosen[-1], where)
     plain = census
-    if weights is not None and n_coincident.any() and not sampling.size:
+    if work.only_weighted and n_coincident.any() and not sampling.size:
         plain = lags.count_lags(work.engine, np.zeros(1), directions)
     with np.errstate(invalid="ignore"):
         mean_distance = census.distance[:, FIRST_LAG:] / n_pairs

@@ -28,17 +28,15 @@ class TextTable(Sheet):
     _separator: str
 
     def __init__(self, name: str, content: bytes, rules: Rules) -> None:
-        lines, at = [], 0
+        lines, starts = [], [0]
         for end in islice(_LINE_END.finditer(content, 0, SAMPLE_BYTES), SAMPLE_ROWS):
-            lines.append(content[at : end.start()].decode())
-            at = end.end()
+            lines.append(content[starts[-1] : end.start()].decode())
+            starts.append(end.end())
         if len(lines) < SAMPLE_ROWS and len(content) <= SAMPLE_BYTES:
-            lines.append(content[at:].decode())
+            lines.append(content[starts[-1] :].decode())
         self._separator, rows, heading = _sniff(name, lines)
         super().__init__(name, rows, heading, rules, self._separator)
-        start = 0
-        for _, end in zip(range(heading.n_above), _LINE_END.finditer(content), strict=False):
-            start = end.end()
+        start = starts[min(heading.n_above, len(starts) - 1)]
         self._n_above, self._content, self._start = heading.n_above, content, start
 
     def _parser(self, has_spaces: bool) -> Parser:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from robvario.arguments import floats
 from robvario.arrays import Floats, Ints
 from robvario.errors import InputError
-from robvario.points import as_column, sorted_by
+from robvario.points import as_column, distinct, sorted_by
 from robvario.samples import Samples
 
 
@@ -27,12 +27,6 @@ class Sites:
 
     def subset(self, kept: Ints) -> "Sites":
         return replace(self, **{name: array[kept] for name, array in vars(self).items()})
-
-
-def distinct(ordered: Floats) -> tuple[Ints, Ints]:
-    """For sorted rows: where each run of equal ones starts, and the run of each row."""
-    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
-    return np.flatnonzero(new), new.cumsum() - 1
 
 
 def merge(samples: Samples, nugget: float, errors: Floats) -> tuple[Sites, Ints]:

@@ -102,8 +102,7 @@ class PairEngine(Engine):
             counts[next(order) // size] += part[..., COUNT]
 
         self.resources.run(_sum_unit, job, units, take, "Summing pairs", len(units))
-        sums = (totals[..., column] for column in (DISTANCE, SQUARES, ROOTS))
-        distance, squares, roots = sums
+        distance, squares, roots = (totals[..., column] for column in (DISTANCE, SQUARES, ROOTS))
         whole = counts.astype(np.int64)
         return _TileCensus(binning, whole.sum(axis=0), distance, squares, roots, groups, whole)
 

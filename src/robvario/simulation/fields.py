@@ -10,11 +10,10 @@ from robvario.arrays import Floats, Ints
 from robvario.errors import InputError, warn
 from robvario.execution import DEFAULT_MEMORY, Resources, format_bytes
 from robvario.grids import Grid, find_grid
-from robvario.kriging.sites import distinct
 from robvario.models.base import HasModel, Model, as_model
 from robvario.models.dense import fits_memory
 from robvario.models.placed import Placed
-from robvario.points import MAX_POINTS, as_points
+from robvario.points import MAX_POINTS, as_points, distinct
 from robvario.samples import Samples
 from robvario.simulation.cholesky import by_cholesky
 from robvario.simulation.circulant import embed
