@@ -98,8 +98,6 @@ def test_large_grids_keep_their_long_lags_and_scattered_points_say_they_do_not(m
 
 def test_very_many_points_settle_the_choices_on_patches(monkeypatch):
     monkeypatch.setattr("robvario.analysis.choices._PATCHES", 4)
-    monkeypatch.setattr("robvario.empirical.moments._MOST_POINTS", 100)
-    monkeypatch.setattr("robvario.empirical.moments._PAIRS_IN_A_LAG", 2_000)
     monkeypatch.setattr("robvario.trend.regression._MOST_FOR_FINALISTS", 3_000)
     monkeypatch.setattr("robvario.plots.outliers.MOST_DOTS", 100)
     grid, axes = rv.Grid(counts=(200, 200)), rv.Anisotropy(azimuth=30, ratio=0.4)

@@ -76,3 +76,18 @@ def test_anisotropy_is_recovered_from_simulated_fields():
         found = rv.fit(variograms, "exponential").model.anisotropy
         errors.append([abs((found.azimuth + 60) % 180 - 90), abs(found.ratio - 0.4)])
     assert (np.median(errors, axis=0) < (7, 0.1)).all()
+
+
+def test_directions_from_a_share_of_many_points_fit_alike_and_are_owned_up_to(monkeypatch):
+    coords = np.random.default_rng(0).uniform(0, 100, (3000, 2))
+    model = rv.Spherical(partial_sill=1, scale=25, anisotropy=rv.Anisotropy(azimuth=30, ratio=0.4))
+    values = rv.simulate(model, coords, seed=0)
+    cones = rv.directional_variograms(coords, values, estimator="matheron", cutoff=30, n_lags=8)
+    exact = rv.fit(cones, "spherical")
+    monkeypatch.setattr("robvario.empirical.moments._MOST_POINTS", 100)
+    monkeypatch.setattr("robvario.empirical.moments._PAIRS_IN_A_LAG", 1_000)
+    found = rv.fit(cones, "spherical")
+    (note,) = set(found.warnings) - set(exact.warnings)
+    assert "of the 3,000 points, drawn at random" in note
+    assert found.parameters["azimuth"] == pytest.approx(exact.parameters["azimuth"], abs=0.5)
+    assert found.parameters["ratio"] == pytest.approx(exact.parameters["ratio"], rel=0.02)

@@ -18,14 +18,18 @@ from robvario.samples import Samples
 _MOST_POINTS, _PAIRS_IN_A_LAG = 50_000, 100_000
 
 
-def typical_directions(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
+def typical_directions(
+    variograms: Sequence[Variogram], dimension: int
+) -> tuple[list[Floats], list[str]]:
     """For each variogram, (lag, node, d) unit vectors that spread as the lag's own pairs do.
 
     A cone mixes directions, and a fit that took its axis for them all would understate the
-    anisotropy. Only where the samples are unknown does the axis stand in.
+    anisotropy. Only where the samples are unknown does the axis stand in. Also gives notes
+    for the user.
     """
     found, pattern = [], _even_pattern(dimension - 1)
-    for vg, moments in zip(variograms, _moments(variograms, dimension), strict=True):
+    each, notes = _moments(variograms, dimension)
+    for vg, moments in zip(variograms, each, strict=True):
         assert vg.direction is not None
         variances, axes = np.linalg.eigh(np.nan_to_num(moments))
         main, others = axes[:, :, -1], axes[:, :, :-1]
@@ -35,7 +39,7 @@ def typical_directions(variograms: Sequence[Variogram], dimension: int) -> list[
         along = np.sqrt(np.maximum(1 - (aside**2).sum(axis=2, keepdims=True), 0))
         nodes = along * main[:, None] + aside
         found.append(nodes / np.linalg.norm(nodes, axis=2, keepdims=True))
-    return found
+    return found, notes
 
 
 def _even_pattern(dimension: int) -> Floats:
@@ -59,9 +63,10 @@ def _enough_of(samples: Samples, variograms: Sequence[Variogram]) -> Samples:
     return samples._subset(samples._canonical_order()[kept])
 
 
-def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
+def _moments(variograms: Sequence[Variogram], dimension: int) -> tuple[list[Floats], list[str]]:
     """For each variogram and lag, the sum of h h' over the offsets h, scaled to a trace of 1."""
     found: dict[int, Floats] = {}
+    notes = []
     for first, vg in enumerate(variograms):
         assert vg.direction is not None
         if vg.samples is None:
@@ -76,6 +81,11 @@ def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
                 and np.array_equal(other.edges, vg.edges)
             }
             samples = _enough_of(vg.samples, [variograms[i] for i in alike])
+            if len(samples) < len(vg.samples):
+                notes.append(
+                    f"The spread of directions in each cone was measured on {len(samples):,} of "
+                    f"the {len(vg.samples):,} points, drawn at random."
+                )
             points = samples._cartesian()
             if samples.geographic:
                 points = points @ sphere.local_axes(points).T
@@ -91,4 +101,4 @@ def _moments(variograms: Sequence[Variogram], dimension: int) -> list[Floats]:
             with np.errstate(invalid="ignore"):
                 moments /= squares.sum(axis=2)[..., None, None]
             found.update(zip(alike, moments, strict=True))
-    return [found[i] for i in range(len(variograms))]
+    return [found[i] for i in range(len(variograms))], notes

@@ -74,7 +74,9 @@ def observe(variograms: tuple[Variogram, ...], positive: bool, anisotropy: int) 
         raise InputError(f"A fit takes at most {MAX_FIT_LAGS:,} lags, not {count:,}.")
     offsets = np.empty((0, count))
     if anisotropy:
-        nodes = np.concatenate(typical_directions(variograms, anisotropy))[used]
+        directions, remarks = typical_directions(variograms, anisotropy)
+        nodes = np.concatenate(directions)[used]
+        notes += remarks
         offsets = np.ascontiguousarray(nodes.T * lag[used]).reshape(anisotropy, -1)
     return Observations(
         variograms, used, lag[used], gamma[used], n_pairs[used], offsets, tuple(notes)
