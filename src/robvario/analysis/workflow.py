@@ -25,6 +25,7 @@ from robvario.fitting.result import Fit
 from robvario.pairs.choosing import lattice_of
 from robvario.predicting.task import Task
 from robvario.predicting.validate import validate
+from robvario.results import format_number
 from robvario.reweighting.cleaning import discount
 from robvario.reweighting.outliers import as_outliers
 from robvario.reweighting.weights import Weigher
@@ -157,10 +158,10 @@ def _lags_for_many(
     whole_way = choose_cutoff(samples, None)
     if n_lags is None and estimator in ("reweighted", "matheron") and lattice_of(samples, True):
         reason = "on a grid long lags cost nothing more, and the map needs fine short ones."
-        made.append(Choice("lags", f"widening, up to {whole_way:.4g}", reason))
+        made.append(Choice("lags", f"widening, up to {format_number(whole_way)}", reason))
         return {"edges": whole_way * np.linspace(0, 1, 16) ** 2}
     cutoff = whole_way * (_MOST_FOR_ALL_LAGS / len(samples)) ** (1 / samples.dimension)
-    made.append(Choice("cutoff", f"{cutoff:.4g}", "longer lags would hold too many pairs."))
+    made.append(Choice("cutoff", format_number(cutoff), "longer lags would hold too many pairs."))
     return {"cutoff": cutoff, "n_lags": n_lags}
 
 
