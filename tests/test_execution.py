@@ -4,9 +4,11 @@ import io
 import re
 import time
 
+import numpy as np
 import pytest
 
 import robvario as rv
+from robvario.cli import app
 from robvario.execution import Resources
 from tests.empirical.test_memory import survey
 
@@ -50,12 +52,27 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("label", JOBS)
-def test_long_work_shows_the_time_left_only_if_asked(label, monkeypatch):
+def watch(monkeypatch):
     monkeypatch.setattr("robvario.progress._PATIENCE", 0)
     monkeypatch.setattr("sys.stderr", screen := Terminal())
     monkeypatch.setenv("TERM", "xterm")
+    return screen
+
+
+@pytest.mark.parametrize("label", JOBS)
+def test_long_work_shows_the_time_left_only_if_asked(label, monkeypatch):
+    screen = watch(monkeypatch)
     JOBS[label](survey(2000))
     assert screen.getvalue() == ""
     JOBS[label](survey(2000), progress=True)
     assert re.search(rf"{label} .*%.*:.* left", screen.getvalue())
+
+
+@pytest.mark.parametrize("trust", ["--robust", "--trust-all"])
+def test_emulate_shows_the_time_left(trust, tmp_path, monkeypatch):
+    inputs, file = np.random.default_rng(0).random((40, 2)), tmp_path / "runs.csv"
+    runs = np.column_stack([inputs, np.sin(3 * inputs).sum(axis=1)])
+    np.savetxt(file, runs, delimiter=",", header="a,b,lift", comments="")
+    screen = watch(monkeypatch)
+    app(["emulate", str(file), "--value", "lift", trust], standalone_mode=False)
+    assert re.search(r"Fitting .*%.*:.* left", screen.getvalue())

@@ -1,5 +1,6 @@
 """A progress bar on standard error, for those who ask for one."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -47,6 +48,14 @@ def open_ended(shown: bool, label: str) -> Iterator[Callable[[float], None]]:
 
     with progress_bar(shown, label, 1) as advance:
         yield step
+
+
+@contextmanager
+def of_usual_length(shown: bool, label: str, usual: int) -> Iterator[Callable[[], None]]:
+    """For a search that takes about `usual` steps. Gives a function to call after each."""
+    with open_ended(shown, label) as step:
+        made = itertools.count(1)
+        yield lambda: step(max(usual - next(made), 3))
 
 
 def _new_bar() -> Any:

@@ -54,7 +54,7 @@ def emulate(
     samples = read_runs(file, value, names(inputs), missing or ())
     if targets:
         new = read_columns(targets, lambda _: samples.coord_names)
-    resources = Resources.of(None, memory)
+    resources = Resources.of(None, memory, progress=True)
     found = Emulator(
         samples, trend=trend, power=power, noise=noise, robust=robust, resources=resources
     )

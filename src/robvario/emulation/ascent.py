@@ -49,6 +49,7 @@ def climb(point: Point, bounds: Bounds, tolerance: float) -> Point:
     damping, slow = 1.0, 0
     for _ in range(_MOST_STEPS):
         gradient, information = point.gradient_and_information()
+        point.runs.step()
         for _ in range(8):
             step = _step(point.x, gradient, information, damping, bounds)
             hoped = gradient @ step - step @ information @ step / 2

@@ -18,6 +18,7 @@ from robvario.errors import InputError, counted
 from robvario.estimators.table import EstimatorLike
 from robvario.execution import Resources
 from robvario.models.dense import check_memory
+from robvario.progress import of_usual_length
 from robvario.samples import Samples
 from robvario.variography import variogram
 
@@ -60,16 +61,20 @@ class Emulator:
         inputs, columns = self._standard(samples.coords[order])
         outputs = (samples.values[order] - self._centre) / self._unit
         bounds = Bounds.of(d, power, noise is not False)
-        with _POOLS.limit(limits=1) if n <= _MOST_FOR_ONE_THREAD else nullcontext():
+        with (
+            _POOLS.limit(limits=1) if n <= _MOST_FOR_ONE_THREAD else nullcontext(),
+            of_usual_length(resources.progress, "Fitting", 40 if robust else 15) as step,
+        ):
             if robust and n >= FEWEST_TO_JUDGE:
                 # Failures are sought with a free nugget, which takes them up until they are found.
                 search = Search(
-                    inputs, columns, np.clip(outputs, -1e9, 1e9), Bounds.of(d, power, True)
+                    inputs, columns, np.clip(outputs, -1e9, 1e9), Bounds.of(d, power, True), step
                 )
                 point, good = search.run()
-                point = stand(Runs(inputs[good], columns[good], outputs[good]), point.x, bounds)
+                runs = Runs(inputs[good], columns[good], outputs[good], step)
+                point = stand(runs, point.x, bounds)
             else:
-                point = best_start(Runs(inputs, columns, outputs), bounds)
+                point = best_start(Runs(inputs, columns, outputs, step), bounds)
                 good = np.ones(n, dtype=bool)
             point = summit(point, bounds)
             if noise is None:

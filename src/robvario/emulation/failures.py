@@ -22,9 +22,16 @@ _TRIMS, _ROUNDS = 4, 12
 class Search:
     """The outputs are in robust standard deviations about their median."""
 
-    def __init__(self, inputs: Floats, columns: Floats, outputs: Floats, bounds: Bounds) -> None:
+    def __init__(
+        self,
+        inputs: Floats,
+        columns: Floats,
+        outputs: Floats,
+        bounds: Bounds,
+        step: Callable[[], None],
+    ) -> None:
         self._inputs, self._columns, self._outputs, self._bounds = inputs, columns, outputs, bounds
-        n = len(outputs)
+        self._step, n = step, len(outputs)
         self._fewest = max(math.ceil((1 - MOST_OUTLIERS) * n), min(columns.shape[1] + 5, n))
 
     def run(self) -> tuple[Point, Bools]:
@@ -66,7 +73,7 @@ class Search:
         return point, self._errors(point, good)
 
     def _runs(self, good: Bools) -> Runs:
-        return Runs(self._inputs[good], self._columns[good], self._outputs[good])
+        return Runs(self._inputs[good], self._columns[good], self._outputs[good], self._step)
 
     def _fit(self, good: Bools, last: Point | None) -> Point:
         start = best_start(self._runs(good), self._bounds, last.x if last else None)

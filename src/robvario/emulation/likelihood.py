@@ -6,6 +6,7 @@ log of the nugget, as a share of the variance. Near 2, a power acts as a nugget 
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -29,10 +30,16 @@ def decode(x: Floats) -> tuple[Floats, Floats, float]:
 
 
 class Runs:
-    """Inputs in [0, 1], the columns of the trend, and outputs."""
+    """Inputs in [0, 1], the columns of the trend, and outputs. A climb calls `step` as it goes."""
 
-    def __init__(self, inputs: Floats, columns: Floats, outputs: Floats) -> None:
-        self.inputs, self.columns, self.outputs = inputs, columns, outputs
+    def __init__(
+        self,
+        inputs: Floats,
+        columns: Floats,
+        outputs: Floats,
+        step: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.inputs, self.columns, self.outputs, self.step = inputs, columns, outputs, step
         self.gaps = correlation.log_gaps(inputs)
         self.both = np.asfortranarray(np.column_stack([columns, outputs]))
 

@@ -1,6 +1,5 @@
 """The search for the greatest likelihood: a screen of starts, then quasi-Newton climbs."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from robvario.fitting.solver import upright
 from robvario.fitting.specification import Specification
 from robvario.fitting.variables import LEAST_RATIO, LONGEST_SCALE, SHORTEST_SCALE, axes_can_swap
 from robvario.models.base import Model
-from robvario.progress import open_ended
+from robvario.progress import of_usual_length
 from robvario.samples import Samples
 
 _ANGLES = ("azimuth", "dip", "rotation")
@@ -95,9 +94,7 @@ class Surface:
     def watched(self) -> Iterator[None]:
         """With a progress bar, which goes by the evaluations that such a search usually takes."""
         usual = 10 + 5 * len(self.spec.free)
-        with open_ended(self.resources.progress, "Fitting") as step:
-            made = itertools.count(1)
-            self._step = lambda: step(max(usual - next(made), 3))
+        with of_usual_length(self.resources.progress, "Fitting", usual) as self._step:
             try:
                 yield
             finally:
