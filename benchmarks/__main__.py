@@ -10,6 +10,7 @@ NAMES = (
     "startup",
     "fitting",
     "kriging",
+    "dense",
     "recovery",
     "optimum",
     "accuracy",

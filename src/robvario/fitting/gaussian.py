@@ -6,11 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from robvario.arrays import Floats
 from robvario.compiled import kernel
 from robvario.execution import Resources
+from robvario.models import panels
 from robvario.models.base import Model
 from robvario.models.dense import Covariance
 from robvario.models.placed import Placed, Terms, add_row
@@ -47,8 +48,8 @@ def evaluate(
     def tangent() -> Callable[[Model], float]:
         # The slope in the covariance matrix is -W / 2, with W = P - P z z' P.
         vectors = factor.back(np.column_stack([white, basis]) if restricted else white[:, None])
-        w = lapack.dpotri(factor.upper, overwrite_c=True)[0]
-        w = blas.dsyrk(-1.0, vectors, 1.0, w, overwrite_c=True).T
+        panels.invert_product(factor.upper)
+        w = blas.dsyrk(-1.0, vectors, 1.0, factor.upper, overwrite_c=True).T
         trace = float(w.trace())
         total = 0.0 if restricted else 2 * float(w.sum()) - trace
 

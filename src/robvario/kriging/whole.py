@@ -1,12 +1,13 @@
 """Global kriging: one factorisation serves every target."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from robvario.arrays import Floats
 from robvario.execution import Resources
 from robvario.kriging.batch import Answer, Batch
 from robvario.kriging.sites import Sites
+from robvario.models import panels
 from robvario.models.dense import Covariance, check_memory
 from robvario.models.placed import Placed
 
@@ -58,7 +59,8 @@ class WholeSolver:
     def leave_one_out(self) -> Answer:
         """Each site from all the others, by Dubrule's formula. The variance lacks its noise."""
         sites, factor = self._sites, self._factor
-        inverse = lapack.dtrtri(factor.upper)[0]
+        inverse = factor.upper.copy("F")
+        panels.invert_factor(inverse)
         full = np.einsum("ij,ij->i", inverse, inverse)
         white = self._white - self._basis @ (self._white @ self._basis)
         precision = full - (np.einsum("ij,jk->ik", inverse, self._basis) ** 2).sum(axis=1)

@@ -14,6 +14,7 @@ from robvario.arrays import Floats
 from robvario.compiled import kernel
 from robvario.errors import InputError
 from robvario.execution import Resources, format_bytes
+from robvario.models import panels
 from robvario.models.placed import Placed
 
 _JITTERS = (0.0, *(10.0**power for power in range(-12, 1)))
@@ -66,15 +67,15 @@ class Covariance:
         """With the least jitter, in steps of ten, that leaves it well enough conditioned."""
         size = float(np.mean(2 * self.levels) + self.noise.min()) or 1.0
         for step in _JITTERS:
-            matrix, norm = self.matrix(step * size)
-            upper, failed = lapack.dpotrf(matrix, clean=False, overwrite_a=True)
+            upper, norm = self.matrix(step * size)
+            definite = panels.factor(upper)
             # No eigenvalue is under the least noise, which spares most systems the estimate.
             safe = self.noise.min() + step * size >= _LEAST_RCOND * norm
             # Scaling a row changes no solution, so one very noisy datum is no ill-conditioning.
             norm = min(norm, len(upper) * size)
-            if not failed and (safe or lapack.dpocon(upper, norm)[0] >= _LEAST_RCOND):
+            if definite and (safe or lapack.dpocon(upper, norm)[0] >= _LEAST_RCOND):
                 return Factor(upper, step * size)
-            del matrix, upper
+            del upper
         raise InputError("The model's covariances overflow at these distances. Check the units.")
 
 
