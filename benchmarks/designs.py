@@ -47,7 +47,9 @@ def spoil(rng, coords, values, sd, kind, share):
     if kind == "patches":
         centres = coords[rng.permutation(n)[: round(share * n / 5)]]
         hit[:] = False
-        hit[np.linalg.norm(centres[:, None] - coords, axis=2).argsort(axis=1)[:, :5]] = True
+        distances = np.linalg.norm(centres[:, None] - coords, axis=2)
+        # Neighbours tie on a grid, and the default sort's order for ties depends on the processor.
+        hit[distances.argsort(axis=1, kind="stable")[:, :5]] = True
         spoilt[hit] += 5 * sd
     else:
         spoilt[hit] = OUTLIERS[kind](rng, values[hit], sd)
