@@ -94,8 +94,9 @@ class Factor:
 
     def colour(self, columns: Floats) -> Floats:
         """U' times a vector, or times columns."""
-        coloured = blas.dtrmm(1.0, self.upper, columns.reshape(len(columns), -1), trans_a=1)
-        return np.asarray(coloured).reshape(columns.shape)
+        coloured = np.array(columns.reshape(len(columns), -1), float, order="F")
+        panels.colour(self.upper, coloured)
+        return coloured.reshape(columns.shape)
 
     def back(self, columns: Floats) -> Floats:
         """U^-1 times columns."""

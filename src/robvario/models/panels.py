@@ -69,7 +69,7 @@ def factor_singular(matrix: Floats) -> tuple[Ints, int]:
     Each pivot is the greatest variance left, until all are lost in rounding.
     """
     n = len(matrix)
-    if _width(matrix) >= n:
+    if _width(matrix) >= n:  # One call is short enough, and spares a Python step for each row.
         matrix[:], pivots, rank, _ = lapack.dpstrf(matrix, overwrite_a=True)
         return pivots.astype(np.int64) - 1, int(rank)
     order, left = np.arange(n), matrix.diagonal().copy()
