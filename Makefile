@@ -10,7 +10,7 @@ demo: .venv/dev.installed
 	$(BIN)/robvario analyze --example wheat --out out/wheat
 
 test: .venv/dev.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
@@ -40,8 +40,10 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# pip would compile on one core, and the packages' own tests too.
 .venv/dev.installed: requirements/dev.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps -r requirements/dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile -r requirements/dev.txt
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
