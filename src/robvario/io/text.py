@@ -155,9 +155,8 @@ def _sniff(name: str, lines: list[str]) -> tuple[str, list[list[str]], Heading]:
         return " ", split(lines, " "), heading
 
     def served(mark: str) -> int:
-        some = lines[:: 1 + len(lines) // 100]  # A tab also serves as a space.
-        rows = split([line for line in some if mark in line or "\t" in line], mark)
-        return sum(sum(map(is_number, row[:200])) > 1 for row in rows)
+        rows = split(lines[:: 1 + len(lines) // 100], mark)
+        return sum(sum(map(is_number, row[:200])) > 1 for row in rows if len(row) > 1)
 
     # "1,5;2,5" splits at commas too, so the first mark that serves most rows wins.
     counts = {mark: served(mark) for mark in _SEPARATORS}
