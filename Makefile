@@ -40,10 +40,11 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# pip would compile on one core, and the packages' own tests too.
+# pip would compile on one core, and the packages' own tests too. As with pip, a file that does
+# not compile is no error.
 .venv/dev.installed: requirements/dev.txt pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-deps --no-compile -r requirements/dev.txt
-	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
