@@ -45,6 +45,8 @@ _HOMES = {
     "kriging.cross_validate": ["cross_validate"],
     "robust.outliers": ["Outliers", "outliers"],
     "data.samples": ["Samples"],
+    "data.sheets": ["Sheet"],
+    "data.io.sheet_reading": ["read_sheet"],
     "simulation.contamination": ["Contamination", "contaminate"],
     "simulation.fields": ["simulate", "stream_fields"],
     "simulation.stream": ["FieldStream"],
@@ -76,7 +78,9 @@ if TYPE_CHECKING:
     from robvario.data.directions import Direction
     from robvario.data.grids import Grid
     from robvario.data.io.reading import example, read
+    from robvario.data.io.sheet_reading import read_sheet
     from robvario.data.samples import Samples
+    from robvario.data.sheets import Sheet
     from robvario.data.transforming import transform
     from robvario.fitting.lags.curve_fit import fit
     from robvario.fitting.lags.scores import Scores
@@ -177,6 +181,7 @@ __all__ = [
     "Remeasurements",
     "Samples",
     "Scores",
+    "Sheet",
     "Spherical",
     "Trend",
     "Validation",
@@ -201,6 +206,7 @@ __all__ = [
     "outliers",
     "plot",
     "read",
+    "read_sheet",
     "save_model",
     "simulate",
     "stream_fields",

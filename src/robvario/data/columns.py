@@ -20,6 +20,10 @@ _MOST_COMMAS = 4
 """In one name. It bounds the search for a name that a list has split."""
 
 
+NO_VALUE = ""
+"""The `value` of a layout of places alone. The variables of a sheet are read at them later."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """The columns that make samples, and whether the coordinates are in degrees."""
@@ -185,6 +189,41 @@ def choose_layout(
     if value is None:
         value = _only_column_left(columns, used=coords + covariates, labels=labels)
     return Layout(coords, value, geographic, covariates)
+
+
+def choose_places(
+    columns: Sequence[str],
+    variables: Sequence[str],
+    coords: Sequence[str] | None,
+    geographic: bool | None,
+    covariates: str | Sequence[str] = (),
+) -> Layout:
+    """As `choose_layout`, for a sheet. `variables` are those of its columns that were named.
+
+    >>> choose_places(["Easting", "Northing", "Cu", "Y"], [], None, None).coords
+    ('Easting', 'Northing')
+    """
+    covariates = tuple(find_columns(covariates, columns))
+    for name in variables:
+        if name in covariates:
+            raise InputError(f"Column {name!r} cannot be both a value and a covariate.")
+    candidates = list(columns)
+    if coords is None:
+        candidates = [column for column in columns if column not in (*variables, *covariates)]
+        candidates = _without_yttrium(candidates)
+    coords, geographic = choose_coords(candidates, coords, geographic)
+    for name in variables:
+        if name in coords:
+            raise InputError(f"Column {name!r} cannot be both a value and a coordinate.")
+    return Layout(coords, NO_VALUE, geographic, covariates)
+
+
+def _without_yttrium(columns: Sequence[str]) -> list[str]:
+    """Beside another northing, a column "Y" or "Y (ppm)" is the element, unless there is an "X"."""
+    symbols = [without_unit(column).strip() for column in columns]
+    others = [column for column, symbol in zip(columns, symbols, strict=True) if symbol != "Y"]
+    has_northing = any(axis_of(column) == "y" for column in others)
+    return others if has_northing and "X" not in symbols else list(columns)
 
 
 def _is_headerless_survey(

@@ -26,6 +26,7 @@ from robvario.data.columns import (
     choose_coords,
     choose_ids,
     choose_layout,
+    choose_places,
     find_column,
     find_columns,
     may_be_a_coordinate,
@@ -191,39 +192,54 @@ class Table:
         covariates: object = (),
         ids: str | Sequence[str] | None = None,
         crs: object = None,
+        variables: Sequence[str] | None = None,
     ) -> SourceData:
-        """Choose the columns and read them. The arguments are those of `Samples.from_frame`."""
+        """Choose the columns and read them. The arguments are those of `Samples.from_frame`.
+
+        For a sheet, `variables` lists its named columns, if any, and `value` is None. Then all but
+        the values is read, and zeros stand in for them.
+        """
+        is_sheet = variables is not None
+        variables = variables or ()
         requests = as_requests(covariates, self.columns)
         declared = find_columns(column_names(requests, only_declared=True), self.columns)
         is_guessed = coords is None
         if coords is None and self.places:
-            coords = self._choose_geometry_coords(value)
+            coords = self._choose_geometry_coords([value] if value else variables)
             self.note_geometry(is_system_given=crs is not None or geographic is not None)
         system, geographic = choose_system(self._declared_crs(coords), crs, geographic)
         id_columns = choose_ids(self.columns, self.text_columns, ids)
         labels = [*id_columns, *self.text_columns, *self.places]
         date_columns = [name for name in self.columns if self._may_hold_dates(name)]
-        layout = choose_layout(
-            self.columns, value, coords, geographic, column_names(requests), labels, date_columns
-        )
+        explanatory = column_names(requests)
+        if is_sheet:
+            layout = choose_places(self.columns, variables, coords, geographic, explanatory)
+        else:
+            layout = choose_layout(
+                self.columns, value, coords, geographic, explanatory, labels, date_columns
+            )
 
-        id_columns = [name for name in id_columns if name not in layout.columns]
+        id_columns = [name for name in id_columns if name not in (*layout.columns, *variables)]
         self.load([*id_columns, *(name for name in declared if name not in layout.coords)])
         points = self.coordinates(layout.coords)
-        others = self._examine_other_axes(layout, points, may_take=is_guessed)
+        others = self._examine_other_axes(layout, points, may_take=is_guessed, taken=variables)
         if others.vertical:
             layout = replace(layout, coords=(*layout.coords, others.vertical))
             points = np.column_stack([points, self.coordinates([others.vertical])])
-        unused = [name for name in self.columns if name not in (*layout.columns, *labels)]
+        with_roles = (*layout.columns, *variables, *labels)
+        unused = [name for name in self.columns if name not in with_roles]
         has_spare_height = any(map(other_axes.is_vertical_name, unused)) and not others.vertical
-        if value is None and has_spare_height:  # It may be what was measured.
+        is_value_guessed = value is None and not is_sheet
+        if is_value_guessed and has_spare_height:  # It may be what was measured.
             raise no_value_error(self.columns)
-        values, detection_limits = self.measurements(layout.value)
+        values, detection_limits = (
+            (np.zeros(len(points)), None) if is_sheet else self.measurements(layout.value)
+        )
         covariate_columns = [self.covariate(name, name in declared) for name in layout.covariates]
 
-        guesses = _describe_guesses(layout, of_coords=coords is None, of_value=value is None)
+        guesses = _describe_guesses(layout, of_coords=coords is None, of_value=is_value_guessed)
         guesses += others.notes
-        if is_guessed:
+        if is_guessed and (variables or not is_sheet):  # A whole sheet gives each column a reason.
             guesses += _describe_left_out(unused, layout, geographic)
         warnings = others.warnings
         if geographic is None and not layout.geographic:
@@ -277,10 +293,11 @@ class Table:
         return is_loaded and column in self.text_columns and dates.holds_dates(self.cells(column))
 
     def _examine_other_axes(
-        self, layout: Layout, points: Floats, may_take: bool
+        self, layout: Layout, points: Floats, may_take: bool, taken: Sequence[str] = ()
     ) -> other_axes.OtherAxes:
         """Judge the heights, depths and times that have no role yet."""
-        unused = [name for name in self.columns if name not in (*layout.columns, *self.places)]
+        with_roles = (*layout.columns, *taken, *self.places)
+        unused = [name for name in self.columns if name not in with_roles]
         times = [name for name in unused if self._may_hold_dates(name)]
         levels = [name for name in unused if other_axes.may_be_a_level(name)]
         holes = [name for name in unused if other_axes.is_hole_name(name)]
@@ -309,8 +326,8 @@ class Table:
         are_in_geometry = set(find_columns(coords, self.columns)[:2]) <= set(self.places)
         return self.origin.crs if are_in_geometry else None
 
-    def _choose_geometry_coords(self, value: str | None) -> list[str]:
-        """x and y, and also the height if it is not the value.
+    def _choose_geometry_coords(self, values: Sequence[str]) -> list[str]:
+        """x and y, and also the height if it is not among the values.
 
         With degrees it is taken only if it varies at one place, as down a cast.
         """
@@ -318,7 +335,7 @@ class Table:
         if not others:
             return [x, y]
         (z,) = others
-        if value is not None and find_column(value, self.columns) == z:
+        if any(find_column(value, self.columns) == z for value in values):
             return [x, y]
         plan = np.column_stack([self.places[x], self.places[y]])
         is_taken = "longitude" not in x or other_axes.is_stacked(plan, self.places[z])

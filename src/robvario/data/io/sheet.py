@@ -162,7 +162,7 @@ class FileTable(Table):
         return InputError(f"{self.name}, {self.origin.row_name(row)}: column {column!r} {problem}")
 
 
-class Sheet(FileTable):
+class HeadedTable(FileTable):
     """Rows under a heading, as in a text file or a worksheet.
 
     It starts with only the `head`: the first rows of the file, as text. A subclass parses all the

@@ -16,7 +16,7 @@ from robvario.data.io.heading import HEAD_ROWS, TAIL_ROWS, count_notes
 from robvario.data.io.limits import check_cell_count
 from robvario.data.io.parsing import PARSER_ERRORS, Parser
 from robvario.data.io.separators import SPACES, split_head, split_line, trimmed
-from robvario.data.io.sheet import Sheet
+from robvario.data.io.sheet import HeadedTable
 
 # The search for the header and for notes stops at these sizes, however long the lines are.
 HEAD_BYTES = 2**21
@@ -41,7 +41,7 @@ class _Record(NamedTuple):
     cells: list[str]
 
 
-class TextTable(Sheet):
+class TextTable(HeadedTable):
     """The table in `content`, which is UTF-8. Its body is all that lies under the heading."""
 
     _separator: str

@@ -18,7 +18,7 @@ from robvario.data.io.cells import CellRules
 from robvario.data.io.formats import ReadOptions
 from robvario.data.io.heading import HEAD_ROWS, TAIL_ROWS, count_notes, find_heading
 from robvario.data.io.separators import trimmed
-from robvario.data.io.sheet import Sheet
+from robvario.data.io.sheet import HeadedTable
 from robvario.data.io.sheet_sizes import check_sheet_sizes
 
 _DAMAGE_ERRORS = (
@@ -34,7 +34,7 @@ _DAMAGE_ERRORS = (
 )
 
 
-class Worksheet(Sheet):
+class Worksheet(HeadedTable):
     """One sheet, whose `rows` hold numbers, text and dates, and "" for an empty cell."""
 
     def __init__(self, name: str, rows: list[list[Any]], rules: CellRules) -> None:
@@ -60,7 +60,7 @@ class Worksheet(Sheet):
         self._set_rows(pd.DataFrame(cells, dtype=object), row_numbers)
 
 
-def read_workbook(path: Path, options: ReadOptions) -> Sheet:
+def read_workbook(path: Path, options: ReadOptions) -> HeadedTable:
     """The sheet requested, or the only one with a table, or the only one with the value column."""
     sheets = _load_sheets(path, options.layer)
     tables = _tables_in(path, sheets, options.rules)
@@ -95,9 +95,9 @@ def _load_sheets(path: Path, layer: str | int | None) -> dict[str, list[list[Any
 
 def _tables_in(
     path: Path, sheets: dict[str, list[list[Any]]], rules: CellRules
-) -> dict[str, Sheet]:
+) -> dict[str, HeadedTable]:
     """The sheets that hold a table. If none does, the first one's error is raised."""
-    tables: dict[str, Sheet] = {}
+    tables: dict[str, HeadedTable] = {}
     errors = []
     for name, rows in sheets.items():
         try:

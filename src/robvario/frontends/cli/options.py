@@ -1,5 +1,6 @@
 """The options that commands share. Each dataclass is a group, with one option for each field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -97,27 +98,43 @@ class DataOptions:
         return self.transformed(self.read_untransformed(*extra_columns))
 
     def read_untransformed(self, *extra_columns: str) -> "rv.Samples":
+        samples = rv.read(self.path, value=self.value, **self.reading_keywords(*extra_columns))
+        if self.file and samples.guesses:
+            print_message(" ".join(samples.guesses))
+        return samples
+
+    def read_sheet(self, names: str | Sequence[str], *, strict: bool = True) -> "rv.Sheet":
+        """These columns, or "all", untransformed. If `strict`, one that is unusable is an error."""
+        from robvario.data.sheets import as_sheet
+
+        sheet = rv.read_sheet(self.path, values=names, **self.reading_keywords())
+        if self.file and sheet.guesses:
+            print_message(" ".join(sheet.guesses))
+        return as_sheet(sheet, names, strict=strict)
+
+    @property
+    def path(self) -> Path:
+        """The file of data, or that of the example."""
         from robvario.data.io.reading import example_path
 
         if (self.file is None) == (self.example is None):
             raise InputError("Give either a file of data, or --example wheat.")
-        samples = rv.read(
-            self.file or example_path(str(self.example)),
-            value=self.value,
-            coords=parse_repeated_names(self.coords) or None,
-            geographic=self.geographic,
-            covariates=[*as_covariates(self.covariates, self.classes), *extra_columns],
-            missing=self.missing or (),
-            below_detection=self.below_detection,
-            ids=parse_names(self.ids) or None,
-            layer=self.layer,
-            crs=self.crs,
-            decimal=self.decimal,
-            encoding=self.encoding,
-        )
-        if self.file and samples.guesses:
-            print_message(" ".join(samples.guesses))
-        return samples
+        return self.file or example_path(str(self.example))
+
+    def reading_keywords(self, *extra_columns: str) -> dict[str, Any]:
+        """As the keyword arguments that `robvario.read` and `robvario.read_sheet` share."""
+        return {
+            "coords": parse_repeated_names(self.coords) or None,
+            "geographic": self.geographic,
+            "covariates": [*as_covariates(self.covariates, self.classes), *extra_columns],
+            "missing": self.missing or (),
+            "below_detection": self.below_detection,
+            "ids": parse_names(self.ids) or None,
+            "layer": self.layer,
+            "crs": self.crs,
+            "decimal": self.decimal,
+            "encoding": self.encoding,
+        }
 
     def transformed(self, samples: "rv.Samples") -> "rv.Samples":
         """The samples after --transform and --shift."""
