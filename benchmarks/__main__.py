@@ -30,6 +30,7 @@ FOLDER_OF = {
     "scale": "variography",
     "rasters": "variography",
     "cluster": "core",
+    "limits": "core",
 }
 
 
