@@ -16,14 +16,26 @@ from robvario.data.columns import NO_VALUE, as_names, find_columns
 from robvario.data.covariates import as_requests, column_names
 from robvario.data.doubts import angle_warnings, code_warnings
 from robvario.data.io.cells import is_number
-from robvario.data.names import axis_of, length_symbol, unit_of
+from robvario.data.names import axis_of, length_symbol, unit_of, words_of
 from robvario.data.other_axes import is_time_name
 from robvario.data.points import as_column
 from robvario.data.raster_sources import extract_from_xarray
 from robvario.data.sources import SourceData, Table
+from robvario.data.transcripts import Transcriber
 
 ALL = "all"
 """In place of a list of names, it asks for every column. In a list, it is a name like any other."""
+
+_HOW_TO_TAKE = "To take it as a variable, name it."
+
+_CODE_WORDS = {"id", "code", "sheet", "batch", "lot", "job", "zone", "class", "type"}
+"""Whole numbers under a name with one of these words are labels, and measure nothing."""
+
+_FEWEST_SERIALS = 30
+"""Among so many measurements, a run of consecutive whole numbers would bring ties with it."""
+
+_LEAST_PLANAR_SHARE = 0.999
+"""Of its variance, a coordinate in another system has this much in a plane through ours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,7 @@ class SheetSource:
     places: SourceData
     variables: Mapping[str, Variable]
     unusable: Mapping[str, str]
+    transcriber: Transcriber | None = None
 
 
 def is_all(names: object) -> bool:
@@ -89,7 +102,8 @@ def extract_from_table(
         variables=names,
     )
     passed_over: dict[str, str] = {}
-    if not names:
+    is_whole = not names
+    if is_whole:
         with_roles = (*places.layout.columns, *places.origin.ids, *table.places)
         names = list(dict.fromkeys(name for name in table.columns if name not in with_roles))
         passed_over = _named_like_places(names)
@@ -101,9 +115,16 @@ def extract_from_table(
     def read(name: str) -> Variable:
         if name in passed_over:
             raise InputError(passed_over[name])
-        return _read_column(table, name)
+        if is_whole and _is_digits_as_text(table, name):
+            raise InputError(f"Column {name!r} holds digits as text, like a code. {_HOW_TO_TAKE}")
+        variable = _read_column(table, name)
+        kind = _bookkeeping_kind(name, variable.values, places.coords) if is_whole else None
+        if kind:
+            raise InputError(f"Column {name!r} looks like {kind}. {_HOW_TO_TAKE}")
+        return variable
 
-    return _read_each(places, names, read)
+    source = _read_each(places, names, read)
+    return replace(source, transcriber=table.transcriber(list(places.origin.ids)))
 
 
 def extract_from_dataset(
@@ -228,9 +249,40 @@ def _named_like_places(names: Sequence[str]) -> dict[str, str]:
     kinds = {name: "a time" for name in names if is_time_name(name)}
     kinds |= {name: "a coordinate" for name in axes if any(axes[name] in pair for pair in paired)}
     return {
-        name: f"Column {name!r} is named like {kind}. To take it as a variable, name it."
+        name: f"Column {name!r} is named like {kind}. {_HOW_TO_TAKE}"
         for name, kind in kinds.items()
     }
+
+
+def _is_digits_as_text(table: Table, name: str) -> bool:
+    """Whether it is stored as text, though it is all digits and other columns are numbers."""
+    cells = table.cells(name).dropna()
+    if cells.empty or not all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
+        return False
+    stored = (column for column in table.columns if column not in table.places)
+    return any(table.cells(column).dtype.kind == "f" for column in stored)
+
+
+def _bookkeeping_kind(name: str, values: Floats, points: Floats) -> str | None:
+    """What a column of numbers is, if both its form and its numbers say that it is no variable."""
+    is_known = ~np.isnan(values) & ~np.isnan(points).any(axis=1)
+    values = values[is_known]
+    if len(values) <= points.shape[1] + 1 or not np.isfinite(values).all():
+        return None
+    words = [word.rstrip("0123456789") for word in words_of(name)]
+    if any(map(axis_of, words)) and np.ptp(values):
+        offsets = points[is_known] - points[is_known].mean(axis=0)
+        centred = values - values.mean()
+        residuals = centred - offsets @ np.linalg.lstsq(offsets, centred)[0]
+        if residuals.var() < (1 - _LEAST_PLANAR_SHARE) * centred.var():
+            return "a coordinate"
+    if (values % 1).any():
+        return None
+    if _CODE_WORDS.intersection(words):
+        return "a code"
+    steps = np.diff(np.sort(values))
+    is_serial = len(values) >= _FEWEST_SERIALS and steps.all() and np.median(steps) == 1
+    return "serial numbers" if is_serial else None
 
 
 def _may_be_a_position(name: str) -> bool:

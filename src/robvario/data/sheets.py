@@ -34,9 +34,11 @@ from robvario.data.sheet_sources import (
     checked_variable,
     extract_from_dataset,
     extract_from_table,
+    is_all,
     named_columns,
 )
 from robvario.data.sources import Table
+from robvario.data.transcripts import MOST_CELLS, Transcriber, Transcript, transcribe_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,6 +96,7 @@ class Sheet(Result):
     unusable: Mapping[str, str]
     _places: Samples
     _variables: Mapping[str, Variable]
+    _transcriber: Transcriber | None = None
 
     def __init__(
         self,
@@ -255,12 +258,42 @@ def as_sheet(data: SheetData, names: str | Sequence[str] = ALL, *, strict: bool 
         raise InputError(next(iter(unusable.values())))
     variables = variables_of(sheet)
     usable = {name: variables[name] for name in chosen if name in variables}
-    return assembled(places_of(sheet), usable, unusable)
+    return assembled(places_of(sheet), usable, unusable, vars(sheet)["_transcriber"])
+
+
+def refuse_several(data: Any, values: object) -> None:
+    """Point to `analyze_sheet`, if `analyze` was asked for several variables."""
+    entries = values if isinstance(values, list | tuple) else ()
+    are_names = any(isinstance(entry, str) for entry in entries)
+    if isinstance(data, Sheet):
+        is_several = not isinstance(values, str) or (is_all(values) and ALL not in data)
+    elif is_frame(data) or geodata.is_a(data, "xarray", "Dataset"):
+        columns = [str(name) for name in data]
+        is_several = are_names or (is_all(values) and not has_column(ALL, columns))
+    else:
+        is_several = False
+    if is_several:
+        raise InputError(
+            "analyze takes one variable, by its name. For several, or for 'all', use "
+            "robvario.analyze_sheet(data, values)."
+        )
+
+
+def transcript_of(sheet: Sheet) -> Transcript | None:
+    """The cells as they came or, for arrays and rasters, the numbers. None if they are too many."""
+    transcriber: Transcriber | None = vars(sheet)["_transcriber"]
+    if transcriber:
+        return transcriber()
+    is_from_file = sheet.lines is not None
+    if is_from_file or sheet.values.size + sheet.coords.size > MOST_CELLS:
+        return None
+    return transcribe_frame(sheet.to_frame(), places={})
 
 
 def sheet_from_source(source: SheetSource) -> Sheet:
     """A sheet that remembers the table or raster it came from. Its warnings are given here."""
-    return _checked(samples_from_source(source.places), source.variables, source.unusable)
+    places = samples_from_source(source.places)
+    return _checked(places, source.variables, source.unusable, source.transcriber)
 
 
 def places_of(sheet: Sheet) -> Samples:
@@ -282,7 +315,10 @@ def with_values(sheet: Sheet, columns: Mapping[str, Floats]) -> Sheet:
 
 
 def assembled(
-    places: Samples, variables: Mapping[str, Variable], unusable: Mapping[str, str]
+    places: Samples,
+    variables: Mapping[str, Variable],
+    unusable: Mapping[str, str],
+    transcriber: Transcriber | None = None,
 ) -> Sheet:
     """A sheet from parts that have been checked."""
     coords = np.full((places.n_rows, places.dimension), np.nan)
@@ -300,6 +336,7 @@ def assembled(
             "coord_names": places.coord_names,
             "unusable": dict(unusable),
             "_places": places,
+            "_transcriber": transcriber,
             "_variables": {
                 name: replace(variable, values=read_only(values[:, k]))
                 for k, (name, variable) in enumerate(variables.items())
@@ -310,7 +347,10 @@ def assembled(
 
 
 def _checked(
-    places: Samples, variables: Mapping[str, Variable], unusable: Mapping[str, str]
+    places: Samples,
+    variables: Mapping[str, Variable],
+    unusable: Mapping[str, str],
+    transcriber: Transcriber | None = None,
 ) -> Sheet:
     is_placed = np.zeros(places.n_rows, dtype=bool)
     is_placed[places.rows] = True
@@ -324,7 +364,7 @@ def _checked(
     for variable in usable.values():
         for message in variable.warnings:
             warn(message)
-    return assembled(places, usable, unusable)
+    return assembled(places, usable, unusable, transcriber)
 
 
 def _samples_of(places: Samples, name: str, variable: Variable) -> Samples:

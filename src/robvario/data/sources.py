@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +41,7 @@ from robvario.data.geometries import Places, split_geometry
 from robvario.data.io.cells import is_missing
 from robvario.data.names import axis_of, is_id_name, unit_of
 from robvario.data.origin import Origin
+from robvario.data.transcripts import MOST_CELLS, Transcriber, transcribe_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -172,6 +174,15 @@ class Table:
     def origin_with_ids(self, ids: Sequence[str]) -> Origin:
         """The origin, with these columns as its IDs."""
         return replace(self.origin, ids={name: as_text(self.cells(name)) for name in ids})
+
+    def transcriber(self, ids: Sequence[str]) -> Transcriber | None:
+        """What gives the cells as they came, with `ids` as text. None if there are too many."""
+        if len(self._frame) * len(self.columns) > MOST_CELLS:
+            return None
+        return self._transcriber(ids)
+
+    def _transcriber(self, ids: Sequence[str]) -> Transcriber:
+        return partial(transcribe_frame, self._frame.copy(), self.places)
 
     def add_warning(self, message: str) -> None:
         self.origin = replace(self.origin, warnings=(*self.origin.warnings, message))

@@ -5,7 +5,7 @@ A row here is a list of text cells, without the empty ones at its end.
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from robvario.core.errors import InputError
 from robvario.data.columns import MAX_COLUMNS, axis_of, numbered
@@ -49,6 +49,8 @@ class Heading:
         The indices of the columns of numbers.
     units, guesses, warnings
         As in `Origin`.
+    header_row : int or None
+        The index of the row that names the columns, if one does.
     """
 
     columns: list[str]
@@ -57,6 +59,7 @@ class Heading:
     units: dict[str, str] = field(default_factory=dict)
     guesses: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    header_row: int | None = None
 
 
 class _Head:
@@ -119,13 +122,16 @@ def find_heading(name: str, rows: list[list[str]]) -> Heading:
     warnings = _skipped_data_warnings(head, header_row)
 
     next_row = next(i for i in range(header_row + 1, len(rows)) if rows[i])
+    heading = Heading(
+        columns, header_row + 1, head.numeric_columns, warnings=warnings, header_row=header_row
+    )
     if not _is_row_of_units(head, next_row):
-        return Heading(columns, header_row + 1, head.numeric_columns, warnings=warnings)
+        return heading
     unit_cells = [cell.strip("()[] ") for cell in rows[next_row]]
     pairs = zip(columns, unit_cells, strict=False)
     units = {column: unit for column, unit in pairs if not is_missing(unit)}
     guesses = (f"Took line {next_row + 1} for the units.",) if units else ()
-    return Heading(columns, next_row + 1, head.numeric_columns, units, guesses, warnings)
+    return replace(heading, n_above=next_row + 1, units=units, guesses=guesses)
 
 
 def _rows_naming_coordinates(head: _Head) -> list[int]:

@@ -117,6 +117,9 @@ class LargeTable(TextTable):
         """The origin, with the IDs that `load` was given."""
         return replace(self.origin, ids=_LazyIds(self._id_loaders))
 
+    def _whole_content(self) -> bytes:
+        return self._path.read_bytes().removeprefix(codecs.BOM_UTF8)
+
     def _parse_from_disk(self, parser: Parser, text_ids: list[str]) -> pd.DataFrame | None:
         """The rows, or None if they need the closer look that `TextTable` takes."""
         text_columns = [self.columns.index(name) for name in text_ids]

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from robvario.data.io.limits import check_cell_count
 from robvario.data.io.parsing import PARSER_ERRORS, Parser
 from robvario.data.io.separators import SPACES, split_head, split_line, trimmed
 from robvario.data.io.sheet import HeadedTable
+from robvario.data.io.transcribing import transcribe_text
+from robvario.data.transcripts import Transcriber
 
 # The search for the header and for notes stops at these sizes, however long the lines are.
 HEAD_BYTES = 2**21
@@ -65,6 +68,20 @@ class TextTable(HeadedTable):
         else:
             lines = self._first_line + np.arange(len(frame))
         self._set_rows(frame, lines)
+
+    def _transcriber(self, ids: Sequence[str]) -> Transcriber:
+        return partial(
+            transcribe_text,
+            self._whole_content(),
+            separator=self._separator,
+            decimal=self._rules.decimal or self._decimal_mark or ".",
+            heading=self._heading,
+            data_lines=np.asarray(self.origin.lines).tolist(),
+            text_columns={self.columns.index(name) for name in ids},
+        )
+
+    def _whole_content(self) -> bytes:
+        return self._content
 
     def _parser(self, has_spaces: bool) -> Parser:
         mark = self._rules.decimal or self._decimal_mark or "."

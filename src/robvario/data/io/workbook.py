@@ -4,6 +4,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -20,6 +21,8 @@ from robvario.data.io.heading import HEAD_ROWS, TAIL_ROWS, count_notes, find_hea
 from robvario.data.io.separators import trimmed
 from robvario.data.io.sheet import HeadedTable
 from robvario.data.io.sheet_sizes import check_sheet_sizes
+from robvario.data.io.transcribing import transcribe_worksheet
+from robvario.data.transcripts import Transcriber
 
 _DAMAGE_ERRORS = (
     CalamineError,
@@ -37,14 +40,17 @@ _DAMAGE_ERRORS = (
 class Worksheet(HeadedTable):
     """One sheet, whose `rows` hold numbers, text and dates, and "" for an empty cell."""
 
-    def __init__(self, name: str, rows: list[list[Any]], rules: CellRules) -> None:
+    def __init__(self, path: Path, title: str, rows: list[list[Any]], rules: CellRules) -> None:
+        name = path.name
         head = [_row_as_text(row) for row in rows[:HEAD_ROWS]]
         heading = find_heading(name, head)
         super().__init__(name, head, heading, rules, separator=None, line_word="sheet row")
-        self._rows = rows[heading.n_above :]
+        self._path = path
+        self._title = title
+        self._all_rows = rows
 
     def load(self, ids: Sequence[str]) -> None:
-        rows = self._rows
+        rows = self._all_rows[self._heading.n_above :]
         tail = [_row_as_text(row) for row in rows[1:][-TAIL_ROWS:]]
         if n_notes := count_notes(tail, self._heading):
             self._warn_of_notes(tail[-n_notes:])
@@ -58,6 +64,16 @@ class Worksheet(HeadedTable):
         cells[is_boolean] = cells[is_boolean].astype(str)
         row_numbers = self._heading.n_above + 1 + np.arange(len(rows))
         self._set_rows(pd.DataFrame(cells, dtype=object), row_numbers)
+
+    def _transcriber(self, ids: Sequence[str]) -> Transcriber:
+        return partial(
+            transcribe_worksheet,
+            self._all_rows,
+            heading=self._heading,
+            data_lines=np.asarray(self.origin.lines).tolist(),
+            xlsx=self._path.read_bytes() if zipfile.is_zipfile(self._path) else None,
+            title=self._title,
+        )
 
 
 def read_workbook(path: Path, options: ReadOptions) -> HeadedTable:
@@ -101,7 +117,7 @@ def _tables_in(
     errors = []
     for name, rows in sheets.items():
         try:
-            tables[name] = Worksheet(path.name, rows, rules)
+            tables[name] = Worksheet(path, name, rows, rules)
         except InputError as error:
             errors.append(error)
     if not tables:
