@@ -3,11 +3,14 @@
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from robvario.core.execution import Resources
+from robvario.core.forking import can_fork, in_copies
 from robvario.core.progress import progress_bar
 
 _Unit = TypeVar("_Unit")
@@ -50,6 +53,11 @@ def _run_locally(
         outcome = _single_threaded(work, unit)
         n_left = len(units) - n_done
         seconds_left = (time.perf_counter() - start) * n_left
+        if n_processes > 1 and can_fork():  # The copies must be made before a bar starts a thread.
+            later = in_copies(partial(_single_threaded, work), units[n_done:])
+            first_few = [outcome, *islice(later, 1)]
+            yield from chain(first_few, later)
+            return
         yield outcome
         if n_processes > 1 and n_left > 1 and seconds_left > _MIN_SECONDS_FOR_POOL:
             yield from _run_in_pool(work, units[n_done:], n_processes)

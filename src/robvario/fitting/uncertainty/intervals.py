@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from robvario.core.arguments import Seed, choice, generator, number, whole
 from robvario.core.arrays import Floats, read_only
 from robvario.core.errors import InputError, warn
 from robvario.core.execution import DEFAULT_MEMORY, Resources
+from robvario.core.forking import can_fork
+from robvario.core.processes import in_processes
 from robvario.data.samples import Samples
 from robvario.estimators.squares import Matheron
 from robvario.fitting.likelihood.fit import LikelihoodFit
@@ -33,6 +36,9 @@ _RANDOM_STREAM = 4
 _MOST_REPLICATES = 1_000_000
 """More must be a slip, since each is a whole estimate and fit."""
 
+_MOST_VALUES_HELD = 10**6
+"""Replicates that run side by side are all made first. So many values take tens of megabytes."""
+
 _ROUNDING = 1e-9
 """So that a level of 0.9, which is not exact in binary, needs 19 replicates and not 20."""
 
@@ -40,7 +46,8 @@ _UNBOUNDED_RANGE = 30
 """A repeat whose effective range is this many times the fit's counts as never levelling off."""
 
 
-class _Job(NamedTuple):
+@dataclass(frozen=True)
+class _Job:
     """What every repeat needs. It may be sent to another process."""
 
     fit: Fit | LikelihoodFit
@@ -228,9 +235,17 @@ def _repeat_all(
     """For each quantity, its estimate in each replicate."""
     job = _Job(fit, resources, resampling.detector, resampling.error_prefix)
     rows: list[dict[str, float]] = []
-    # Without a cluster the repeats run in turn, and the threads work within each.
-    serial = replace(resources, threads=1)
-    serial.run(_repeat_one, job, resampling.replicates, rows.append, label, resampling.count)
+    is_small = resampling.count * len(_samples_of(fit)) <= _MOST_VALUES_HELD
+    if is_small and resources.threads > 1 and resources.client is None and can_fork():
+        # Small fits are mostly Python, which threads cannot share.
+        job = replace(job, resources=replace(resources, threads=1, progress=False))
+        rows = in_processes(
+            partial(_repeat_one, job), list(resampling.replicates), resources, label
+        )
+    else:
+        # Without a cluster the repeats run in turn, and the threads work within each.
+        serial = replace(resources, threads=1)
+        serial.run(_repeat_one, job, resampling.replicates, rows.append, label, resampling.count)
     return {name: read_only(np.array([row[name] for row in rows])) for name in rows[0]}
 
 

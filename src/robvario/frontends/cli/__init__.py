@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import robvario
+from robvario.core.forking import forking_allowed
 from robvario.frontends.cli.analyze import analyze
 from robvario.frontends.cli.compare import compare
 from robvario.frontends.cli.convert import convert
@@ -74,6 +75,7 @@ def main() -> None:
     # Turn SIGTERM into an exception, so that half-written files are removed on the way out.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(_SIGNAL_EXIT_BASE + number))
     try:
-        app(prog_name="robvario")
+        with forking_allowed():
+            app(prog_name="robvario")
     finally:
         gc.freeze()  # The collection at exit then skips every object that exists.

@@ -1,14 +1,17 @@
 """Results to standard output and to files. Everything else goes to standard error."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
+from operator import call
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import robvario as rv
 from robvario.core.errors import InputError
+from robvario.core.forking import in_copies
 from robvario.frontends.cli.encoding import print_data
 from robvario.frontends.cli.options import option
 from robvario.frontends.cli.running import print_message, printed_messages
@@ -130,6 +133,7 @@ class OutputFiles:
 
         self._inputs = [path for path in inputs if path]
         self._contents: dict[Path, str | bytes] = {}
+        self._plots: dict[Path, Callable[[], bytes]] = {}
         paths = [path for path in (*outputs, *plots) if path]
         if len({path.resolve() for path in paths}) < len(paths):
             raise InputError("Two outputs have the same file name.")
@@ -165,11 +169,14 @@ class OutputFiles:
             from robvario.frontends.plots.figures import figure_format, render_figure
 
             drawings = [panel.draw for panel in panels]
-            self._contents[path] = render_figure(drawings, file_format=figure_format(path))
+            self._plots[path] = partial(render_figure, drawings, file_format=figure_format(path))
 
     def write(self) -> None:
+        """Draw the plots, and write every file."""
         from robvario.data.io.writing import write_files
 
+        drawn = in_copies(call, list(self._plots.values()))
+        self._contents.update(zip(self._plots, drawn, strict=True))
         write_files(self._contents, self._inputs)
         if self._contents:
             print_message(f"Wrote {', '.join(map(str, self._contents))}.")

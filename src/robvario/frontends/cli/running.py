@@ -14,6 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from robvario.core.errors import DataWarning, InputError
+from robvario.core.forking import limit_copies
 
 _EXIT_FAILURE = 1
 _EXIT_BAD_INPUT = 2
@@ -64,6 +65,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
 
     def run(**arguments: Any) -> None:
         printed_messages.clear()
+        if threads := arguments.get("threads"):
+            limit_copies(threads)
         with _errors_as_messages(), _warnings_as_messages(), _compiling_notice(), exit_stack:
             instances = {name: _take_group(group, arguments) for name, group in groups.items()}
             function(**instances, **arguments)

@@ -23,6 +23,7 @@ from robvario.frontends.report.pictures import (
     MOST_RINGS,
     atlas_pictures,
     data_pictures,
+    draw_all,
     profile_pictures,
     samples_picture,
 )
@@ -153,7 +154,7 @@ def render_page(
         n_flagged=len(suspects.indices),
         first_suspects=short_table(analysis, suspects),
         atlas=atlas,
-        pictures=pictures,
+        pictures=draw_all(pictures),
         distance_unit=distance_unit(samples),
         parameters=tables.parameter_rows(analysis),
         outliers=full_table(analysis, suspects),

@@ -2,15 +2,18 @@
 
 import base64
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from operator import call
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from robvario.core.arrays import Floats, Ints
+from robvario.core.forking import in_copies
 from robvario.data.sample_axes import name_with_unit
 from robvario.data.samples import Samples
 from robvario.frontends.plots import curves, diagnostics, maps, outliers
@@ -91,21 +94,34 @@ def picture_of(
     return Picture(url, round(inches[0] * _DPI), round(inches[1] * _DPI))
 
 
-def data_pictures(analysis: AnalysisResults) -> dict[str, Picture]:
+Undrawn: TypeAlias = Callable[[], Picture]
+"""A picture that is drawn when it is called."""
+
+
+def _to_draw(draw: Callable[..., object], *arguments: object, **options: Any) -> Undrawn:
+    return partial(picture_of, draw, *arguments, **options)
+
+
+def draw_all(pictures: Mapping[str, Undrawn]) -> dict[str, Picture]:
+    """Draw them, side by side where that is allowed."""
+    return dict(zip(pictures, in_copies(call, list(pictures.values())), strict=True))
+
+
+def data_pictures(analysis: AnalysisResults) -> dict[str, Undrawn]:
     """The pictures of the data, the model and its checks, by their names in page.html."""
     found = analysis.outliers
     shape = _shape_of(analysis.samples)
     pictures = {
-        "data": picture_of(maps.draw_plan_view, found, transform=analysis.transform, shape=shape),
-        "histogram": picture_of(outliers.draw_histogram, found, transform=analysis.transform),
-        "variograms": picture_of(curves.draw_analysis_variograms, analysis),
-        "fit": picture_of(curves.draw_analysis_fit, analysis),
-        "validation": picture_of(diagnostics.draw_validation, analysis.validation, outliers=found),
+        "data": _to_draw(maps.draw_plan_view, found, transform=analysis.transform, shape=shape),
+        "histogram": _to_draw(outliers.draw_histogram, found, transform=analysis.transform),
+        "variograms": _to_draw(curves.draw_analysis_variograms, analysis),
+        "fit": _to_draw(curves.draw_analysis_fit, analysis),
+        "validation": _to_draw(diagnostics.draw_validation, analysis.validation, outliers=found),
     }
     if found.flagged.any():
-        pictures["outliers"] = picture_of(outliers.draw_outliers, found, shape=shape)
+        pictures["outliers"] = _to_draw(outliers.draw_outliers, found, shape=shape)
     if analysis.directions:
-        pictures["directions"] = picture_of(curves.draw_variograms, analysis.directions)
+        pictures["directions"] = _to_draw(curves.draw_variograms, analysis.directions)
     return pictures
 
 
@@ -118,9 +134,9 @@ def _shape_of(samples: Samples) -> float | None:
     return plane.aspect * height / width if plane.aspect and width else None
 
 
-def samples_picture(analysis: AnalysisResults) -> Picture:
+def samples_picture(analysis: AnalysisResults) -> Undrawn:
     """What leads the report if there is no map."""
-    return picture_of(
+    return _to_draw(
         maps.draw_plan_view,
         analysis.outliers,
         transform=analysis.transform,
@@ -131,15 +147,15 @@ def samples_picture(analysis: AnalysisResults) -> Picture:
 
 def profile_pictures(
     analysis: AnalysisResults, prediction: Prediction, decisions: Decisions
-) -> dict[str, Picture]:
+) -> dict[str, Undrawn]:
     """For one coordinate: the profile and, with a limit, the chance of exceeding it."""
     pictures = {
-        "lead": picture_of(
+        "lead": _to_draw(
             _draw_profile, analysis, prediction, decisions, is_lead=True, shape=_PROFILE_SHAPE
         )
     }
     if decisions.limit is not None:
-        pictures["exceedance"] = picture_of(_draw_chances, prediction, decisions.limit)
+        pictures["exceedance"] = _to_draw(_draw_chances, prediction, decisions.limit)
     return pictures
 
 
@@ -178,7 +194,7 @@ def _draw_chances(ax: Axes, prediction: Prediction, limit: float) -> None:
     maps.label_profile_axes(ax, prediction.samples, label)
 
 
-def atlas_pictures(atlas: Atlas, suspects: Suspects) -> dict[str, Picture]:
+def atlas_pictures(atlas: Atlas, suspects: Suspects) -> dict[str, Undrawn]:
     """The "lead", the first view's other layers by key, and the other views as "view 1" on."""
     first, *others = atlas.layers
     pictures = {"lead": _layer_picture(atlas, first, 0, suspects, is_lead=True)}
@@ -191,9 +207,9 @@ def atlas_pictures(atlas: Atlas, suspects: Suspects) -> dict[str, Picture]:
 
 def _layer_picture(
     atlas: Atlas, key: str, view_index: int, suspects: Suspects, *, is_lead: bool = False
-) -> Picture:
+) -> Undrawn:
     shape = atlas.views[view_index].shape
-    return picture_of(_draw_layer, atlas, key, view_index, suspects, is_lead=is_lead, shape=shape)
+    return _to_draw(_draw_layer, atlas, key, view_index, suspects, is_lead=is_lead, shape=shape)
 
 
 def _draw_layer(ax: Axes, atlas: Atlas, key: str, view_index: int, suspects: Suspects) -> None:
