@@ -35,7 +35,6 @@ class KernelCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel for these types of arguments, or None if it has to be compiled."""
-        context.refresh()
         try:
             digest = self._fingerprint().digest
             variant = self._variant(signature, context)

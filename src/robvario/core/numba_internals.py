@@ -30,6 +30,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.datamodel import default_manager
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.core.typing.templates import builtin_registry
 from numba.extending import (
     _Intrinsic,
@@ -358,6 +359,8 @@ def machine_code_to_bytes(compiled: Any) -> bytes | None:
 
 def machine_code_from_bytes(content: bytes, context: Any) -> Any:
     """Load a compiled kernel. Damaged content may crash the process, so check it first."""
+    # Numba would `refresh` the context. That imports all its compiler, which loading does not need.
+    rtsys.initialize(context)
     return CompileResult._rebuild(context, *pickle.loads(content))
 
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
 
 from robvario.core.arrays import Bools, Floats
 from robvario.data.boxcox import BoxCox
+from robvario.robust.densities import student_density
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class CauseSettings:
     almost any value fits one factor or another."""
     least_chance: float = 0.75
     """Of the slip, against all the other explanations."""
-    good_freedom: float = 8.0
+    good_freedom: int = 8
     """Of Student's t for a good value's residual, as in an analysis's predictions."""
-    wide_freedom: float = 2.0
+    wide_freedom: int = 2
     wide_scale: float = 4.0
     """Student's t for a wide residual, in standard deviations. Flags begin near this size."""
     wild_decades: float = 7.0
@@ -106,12 +106,12 @@ def likely_causes(
     expectation = (centre[rest, None], deviation[rest, None], transform)
     # Each density is that of the recorded value, with a column for each cause.
     mended_residuals, slope = _residuals(recorded / factors, *expectation)
-    of_slips = student.pdf(mended_residuals, CAUSES.good_freedom) * slope / np.abs(factors)
+    of_slips = student_density(mended_residuals, 1.0, CAUSES.good_freedom) * slope / np.abs(factors)
     is_vague = slope * np.abs(recorded / factors) * CAUSES.widest_spread < 1
     of_slips[is_vague & (factors > 0)] = 0
     residuals, slope = _residuals(recorded, *expectation)
     of_slips[np.abs(residuals - mended_residuals) < CAUSES.least_shift] = 0
-    if_wide = student.pdf(residuals, CAUSES.wide_freedom, scale=CAUSES.wide_scale) * slope
+    if_wide = student_density(residuals, CAUSES.wide_scale**2, CAUSES.wide_freedom) * slope
     size = np.where(np.abs(recorded) < CAUSES.least_size, np.nan, np.abs(recorded))
     if_wild = 1 / (size * CAUSES.wild_decades * np.log(10))
     chances = _chances(np.nan_to_num(np.hstack([of_slips, if_wide, if_wild])))

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from robvario.core.arrays import Bools, Floats, Ints
+from robvario.core.ranks import ranks_of
 from robvario.robust.densities import TINY
 from robvario.robust.even import EvenModel
 from robvario.robust.hot_spots import HOT_SPOTS, find_hot_spots
@@ -207,10 +207,10 @@ def _dependence_on_field(data: ScaledData, kriged: LeaveOneOut, weights: Floats)
     probability = np.where(is_tested, 1 - weights, 0)
     n_adjacent_tested = np.maximum(is_tested[adjacent].sum(axis=1), 1)
     adjacent_probability = probability[adjacent].sum(axis=1) / n_adjacent_tested
-    level = rankdata(kriged.expected) / len(probability)
+    level = ranks_of(kriged.expected) / len(probability)
     extremeness = np.abs(level - 0.5)
-    roughness = rankdata(kriged.neighbour_rss / np.maximum(data.neighbours.totals(weights) - 1, 1))
-    slope = rankdata(kriged.expected[adjacent].var(axis=1) / kriged.variance)
+    roughness = ranks_of(kriged.neighbour_rss / np.maximum(data.neighbours.totals(weights) - 1, 1))
+    slope = ranks_of(kriged.expected[adjacent].var(axis=1) / kriged.variance)
 
     variables = np.array([probability, adjacent_probability, level, extremeness, roughness, slope])
     variables = variables[:, is_tested]

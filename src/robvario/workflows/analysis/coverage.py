@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtr, bdtrc
 
 from robvario.core.arrays import Bools
 from robvario.kriging.validation import Validation
@@ -37,14 +37,14 @@ class Coverage(NamedTuple):
     @property
     def is_too_low(self) -> bool:
         """Whether the intervals are far too narrow, beyond what chance gives."""
-        chance = binom.sf(self.n_missed - 1, self.n_scored, 2 * _TAIL)
+        chance = bdtrc(self.n_missed - 1, self.n_scored, 2 * _TAIL)
         is_far = self.n_missed > _TOO_MANY_MISSES * 2 * _TAIL * self.n_scored
         return bool(is_far and chance < _SIGNIFICANCE)
 
     @property
     def is_too_high(self) -> bool:
         """Whether the intervals are far too wide, beyond what chance gives."""
-        chance = binom.cdf(self.n_missed, self.n_scored, self.n_due / self.n_scored)
+        chance = bdtr(self.n_missed, self.n_scored, self.n_due / self.n_scored)
         return bool(self.n_missed < _TOO_FEW_MISSES * self.n_due and chance < _SIGNIFICANCE)
 
     def warnings(self) -> list[str]:
