@@ -24,6 +24,7 @@ FOLDER_OF = {
     "optimum": "fitting",
     "accuracy": "robust",
     "causes": "robust",
+    "across": "robust",
     "workflow": "workflows",
     "emulation": "workflows",
     "reading": "data",

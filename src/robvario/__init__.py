@@ -44,6 +44,8 @@ _HOMES = {
     "kriging.predict": ["krige"],
     "kriging.cross_validate": ["cross_validate"],
     "robust.outliers": ["Outliers", "outliers"],
+    "robust.across.judging": ["sheet_outliers"],
+    "robust.across.result": ["SheetOutliers"],
     "data.samples": ["Samples"],
     "data.sheets": ["Sheet"],
     "data.io.sheet_reading": ["read_sheet"],
@@ -115,6 +117,8 @@ if TYPE_CHECKING:
     from robvario.models.peers.gstat import to_gstat
     from robvario.models.peers.gstools import from_gstools, to_gstools
     from robvario.models.peers.keywords import to_pykrige, to_skgstat
+    from robvario.robust.across.judging import sheet_outliers
+    from robvario.robust.across.result import SheetOutliers
     from robvario.robust.outliers import Outliers, outliers
     from robvario.robust.trend.detrending import Trend, detrend
     from robvario.simulation.contamination import Contamination, contaminate
@@ -182,6 +186,7 @@ __all__ = [
     "Samples",
     "Scores",
     "Sheet",
+    "SheetOutliers",
     "Spherical",
     "Trend",
     "Validation",
@@ -208,6 +213,7 @@ __all__ = [
     "read",
     "read_sheet",
     "save_model",
+    "sheet_outliers",
     "simulate",
     "stream_fields",
     "to_gstat",

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import robvario as rv
+from robvario.core.errors import InputError
 from robvario.frontends.cli.options import DataOptions, LocalResourceOptions, option
 from robvario.frontends.cli.output import (
     LISTING_ROWS,
@@ -14,6 +15,7 @@ from robvario.frontends.cli.output import (
     Panel,
     Table,
 )
+from robvario.frontends.cli.parsing import parse_names
 
 _ROWS_IF_NONE_FLAGGED = 3
 """A few rows are enough to show how near the worst values came to being flagged."""
@@ -30,13 +32,22 @@ def outliers(
         Path | None, option("Output", "Draw the variogram cloud, with their pairs marked.")
     ] = None,
 ) -> None:
-    """Say how likely each value is to be an outlier."""
+    """Say how likely each value is to be an outlier. With --value all or a,b: across variables."""
     from robvario.data.io.located import check_output_name
 
     files = OutputFiles(
         inputs=data.files, outputs=[check_output_name(out)], plots=[output.plot, cloud_plot]
     )
-    samples = data.read()
+    samples = _one_variable(data)
+    if samples is None:
+        if cloud_plot or data.transform or data.shift or data.trend:
+            raise InputError(
+                "--cloud-plot, --transform, --shift and --trend are for one variable. "
+                "Across variables, each gets the scale that suits it."
+            )
+        _across_variables(data, output, resources, files, out)
+        return
+    samples = data.transformed(samples)
     if data.trend:
         samples = data.detrended(samples)
     detection = rv.outliers(samples, **resources.keywords())
@@ -47,6 +58,34 @@ def outliers(
     files.write()
     if output.format == Format.table:  # CSV and JSON are for programs, and keep every row.
         table = _worst_rows(table)
+    table.show(output.format, max_rows=LISTING_ROWS)
+
+
+def _one_variable(data: DataOptions) -> "rv.Samples | None":
+    """None if --value asks for several. A column may itself be called "all", or hold a comma."""
+    may_be_several = data.value is not None and (data.value == "all" or "," in data.value)
+    try:
+        return data.read_untransformed()
+    except InputError:
+        if may_be_several:
+            return None
+        raise
+
+
+def _across_variables(
+    data: DataOptions,
+    output: OutputOptions,
+    resources: LocalResourceOptions,
+    files: OutputFiles,
+    out: Path | None,
+) -> None:
+    """List the cells and the rows that have a verdict."""
+    sheet = data.read_sheet("all" if data.value == "all" else parse_names(data.value))
+    found = rv.sheet_outliers(sheet, **resources.keywords())
+    table = Table.of(found, variables=list(found.names))
+    files.add_table_or_gis_file(out, table, found)
+    files.add_plot(output.plot, Panel(found), Panel(found, kind="variables"))
+    files.write()
     table.show(output.format, max_rows=LISTING_ROWS)
 
 

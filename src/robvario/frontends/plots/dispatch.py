@@ -11,10 +11,11 @@ from robvario.data.samples import Samples
 from robvario.fitting.likelihood.fit import LikelihoodFit
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.frontends.plots import curves, diagnostics, maps, outliers
+from robvario.frontends.plots import across, curves, diagnostics, maps, outliers
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
+from robvario.robust.across.result import SheetOutliers
 from robvario.robust.outliers import Outliers
 from robvario.robust.trend.detrending import Trend
 from robvario.simulation.contamination import Contamination
@@ -42,6 +43,7 @@ _PLOTS: dict[type, dict[str, _Draw]] = {
         "histogram": outliers.draw_histogram,
         "cloud": outliers.draw_marked_cloud,
     },
+    SheetOutliers: {"map": across.draw_sheet_outliers, "variables": across.draw_counts},
     AnalysisResults: {"variogram": curves.draw_analysis},
     Comparison: {"variogram": curves.draw_comparison},
     Samples: {"map": maps.draw_samples},
@@ -98,6 +100,8 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
          - "map"
        * - `Outliers`
          - "map"; "histogram"; "cloud", with the outliers' pairs marked
+       * - `SheetOutliers`
+         - "map", of the verdicts; "variables", their counts
        * - `Prediction`
          - "prediction"; "std", the kriging standard deviation
        * - `Validation`
