@@ -42,6 +42,9 @@ _HOMES = {
     ],
     "frontends.plots.dispatch": ["plot"],
     "kriging.predict": ["krige"],
+    "kriging.cokriging.predict": ["cokrige"],
+    "kriging.cokriging.cross_validate": ["cross_validate_cokriging"],
+    "models.coregionalization": ["Coregionalization"],
     "kriging.cross_validate": ["cross_validate"],
     "robust.outliers": ["Outliers", "outliers"],
     "robust.across.judging": ["sheet_outliers"],
@@ -96,12 +99,15 @@ if TYPE_CHECKING:
     from robvario.frontends.report.page import write_report
     from robvario.kriging.areas.above import AreaAbove
     from robvario.kriging.areas.prediction import AreaPrediction
+    from robvario.kriging.cokriging.cross_validate import cross_validate_cokriging
+    from robvario.kriging.cokriging.predict import cokrige
     from robvario.kriging.cross_validate import cross_validate
     from robvario.kriging.predict import krige
     from robvario.kriging.prediction import Prediction
     from robvario.kriging.validation import Validation
     from robvario.models.anisotropy import Anisotropy
     from robvario.models.base import Model, Nugget
+    from robvario.models.coregionalization import Coregionalization
     from robvario.models.families import (
         Cubic,
         Exponential,
@@ -160,6 +166,7 @@ __all__ = [
     "Classes",
     "Comparison",
     "Contamination",
+    "Coregionalization",
     "Cubic",
     "DataWarning",
     "Direction",
@@ -194,9 +201,11 @@ __all__ = [
     "VariogramCloud",
     "VariogramMap",
     "analyze",
+    "cokrige",
     "compare_estimators",
     "contaminate",
     "cross_validate",
+    "cross_validate_cokriging",
     "detrend",
     "directional_variograms",
     "estimators",

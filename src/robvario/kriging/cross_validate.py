@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robvario.core.arguments import Seed, generator, number, whole
-from robvario.core.arrays import Bools, Ints
+from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.errors import InputError, counted, warn
 from robvario.core.execution import DEFAULT_MEMORY, Resources
 from robvario.core.progress import progress_bar
@@ -168,7 +168,8 @@ def cross_validate(
         kriged = problem.kriger(problem.sites).leave_one_out()
     else:
         scheme = f"Blocked {folds}-fold"
-        fold_of_site = _assign_folds(problem, folds, blocks, seed)
+        points = problem.evaluator.cartesian(problem.sites.coords)
+        fold_of_site = assign_folds(points, folds, blocks, seed)
         kriged = _leave_folds_out(problem, fold_of_site)
     is_alone, about_classes = _alone_in_class(problem, fold_of_site)
     n_undetermined = np.isnan(kriged.prediction[~is_alone]).sum() - kriged.diagnostics.n_isolated
@@ -203,14 +204,14 @@ def cross_validate(
     )
 
 
-def _assign_folds(problem: KrigingProblem, folds: int, blocks: int | None, seed: Seed) -> Ints:
+def assign_folds(points: Floats, folds: int, blocks: int | None, seed: Seed) -> Ints:
     """The fold of each site: compact blocks of sites, dealt to the folds in a random order."""
-    n_sites = len(problem.sites)
+    n_sites = len(points)
     n_folds = whole("folds", folds, at_least=2, at_most=n_sites)
     if blocks is None:
         blocks = min(_BLOCKS_PER_FOLD * n_folds, n_sites)
     n_blocks = whole("blocks", blocks, at_least=n_folds, at_most=n_sites)
-    block_of_site = compact_blocks(problem.evaluator.cartesian(problem.sites.coords), n_blocks)
+    block_of_site = compact_blocks(points, n_blocks)
     fold_of_block = generator(seed, _RANDOM_STREAM).permutation(n_blocks) % n_folds
     return np.asarray(fold_of_block[block_of_site])
 

@@ -44,6 +44,14 @@ def field_streams(entropy: int, numbers: range) -> Streams:
     return [np.random.default_rng([entropy, number]) for number in numbers]
 
 
+def fields_per_batch(weights: KrigingWeights, n_values: int, n_bytes: int) -> int:
+    """How many fields of so many values fit in the memory, beside `n_bytes` for their set-up."""
+    held = n_bytes + weights.n_bytes + _BYTES_PER_POINT * n_values
+    per_field = _COPIES_OF_A_BATCH * np.dtype(float).itemsize * n_values
+    fitting = int(_USABLE_SHARE * weights.problem.resources.memory - held) // per_field
+    return min(max(fitting, 1), _MOST_FIELDS_PER_BATCH)
+
+
 class ErrorFields:
     """Draws the kriging errors at the points of some `weights`.
 
@@ -90,10 +98,7 @@ class ErrorFields:
         )
         self.method = self._joint.method
         n_values = len(weights.points) + 2 * len(weights.used)
-        held = self._joint.n_bytes + weights.n_bytes + _BYTES_PER_POINT * n_values
-        per_field = _COPIES_OF_A_BATCH * np.dtype(float).itemsize * n_values
-        fitting = int(_USABLE_SHARE * problem.resources.memory - held) // per_field
-        self.batch_size = min(max(fitting, 1), _MOST_FIELDS_PER_BATCH)
+        self.batch_size = fields_per_batch(weights, n_values, self._joint.n_bytes)
 
     def draw(self, numbers: range, resources: Resources, data: Floats | None = None) -> Floats:
         """The errors of the fields with these numbers, in shape (n_fields, n_points).

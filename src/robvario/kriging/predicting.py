@@ -177,6 +177,7 @@ def _shared_fields(
         "jitter": diagnostics.max_jitter,
         "warnings": (*wanted.targets.warnings, *warnings),
         "robust": problem.robust,
+        "secondary": problem.secondary or (),
         "_how": problem.description,
         "_remarks": (*problem.notes(), *wanted.remarks),
         "_law": predictive.law,

@@ -47,6 +47,7 @@ class Estimates(Result):
     radius: float | None
     jitter: float
     warnings: tuple[str, ...]
+    secondary: tuple[str, ...] = ()
     _how: str  # The neighbourhood and any robust method, for the end of the title.
     _remarks: tuple[str, ...]  # Sentences for under the table.
     _law: PredictiveLaw = field(default_factory=PredictiveLaw)
@@ -210,6 +211,8 @@ class Prediction(Estimates, Located):
         The variogram model.
     kind : str
         "ordinary", "simple", "universal" or "external-drift", followed by "block" for blocks.
+    secondary : tuple of str
+        The other variables that were used, in cokriging.
     robust : str or None
         How outliers were treated: "reweighted", "winsorized", or None for not at all.
     neighbors : int or None
@@ -325,7 +328,7 @@ class Prediction(Estimates, Located):
 
     def _title(self) -> str:
         return (
-            f"{self.kind.capitalize()} kriging of {quantity_name(self)} at "
+            f"{method_name(self).capitalize()} of {quantity_name(self)} at "
             f"{counted(len(self._locations), 'target')}: {self._how}"
         )
 
@@ -370,6 +373,11 @@ def with_columns(kriged: Prediction, **columns: Floats) -> Prediction:
 def sources_of(kriged: Prediction) -> tuple[Predictive, WantedTargets]:
     """What a prediction was made from, and for."""
     return kriged._predictive, kriged._targets
+
+
+def method_name(estimates: Estimates) -> str:
+    """Which kriging it was, as in "ordinary kriging" or "simple block cokriging"."""
+    return f"{estimates.kind} {'cokriging' if estimates.secondary else 'kriging'}"
 
 
 def quantity_name(estimates: Estimates) -> str:

@@ -49,6 +49,9 @@ class KrigingProblem:
         The neighbourhood. A caller may replace it before asking for a `kriger`.
     """
 
+    secondary: tuple[str, ...] | None = None
+    """The names of the other variables, in a problem of cokriging."""
+
     def __init__(
         self,
         samples: Samples,

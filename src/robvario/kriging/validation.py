@@ -9,7 +9,7 @@ import numpy as np
 from robvario.core.arrays import Floats, Ints
 from robvario.core.results import FrozenMap, table
 from robvario.data.samples import by_input_row, coordinate_columns
-from robvario.kriging.prediction import Estimates, quantity_name
+from robvario.kriging.prediction import Estimates, method_name, quantity_name
 
 NO_FOLD = -1
 """The fold of an input row that is not among the samples."""
@@ -34,6 +34,8 @@ class Validation(Estimates):
         The variogram model.
     kind : str
         "ordinary", "simple", "universal" or "external-drift".
+    secondary : tuple of str
+        The other variables that were used, in cokriging.
     robust : str or None
         How outliers were treated: "reweighted", "winsorized", or None for not at all.
     neighbors : int or None
@@ -128,7 +130,7 @@ class Validation(Estimates):
     def _title(self) -> str:
         return (
             f"{self._scheme} cross-validation of {quantity_name(self)}: "
-            f"{self.kind} kriging, {self._how}"
+            f"{method_name(self)}, {self._how}"
         )
 
     def _columns(self) -> dict[str, Any]:

@@ -57,8 +57,8 @@ class KrigingWeights:
     ) -> None:
         self.problem = problem
         self.points = points
-        self._kriger = kriger
-        self._covariates = covariates
+        self.kriger = kriger
+        self.covariates = covariates
         self._has_nugget = has_nugget
         self._is_global = problem.neighbourhood.is_global
         size = chunk_size(problem.neighbourhood, len(problem.sites), points.shape[1])
@@ -90,7 +90,7 @@ class KrigingWeights:
     def _solve(self, number: int) -> LinearPredictor:
         chunk = self.chunks[number]
         points = self.points[chunk]
-        return self._kriger.linear_predictor(points, self._covariates[chunk], self._has_nugget)
+        return self.kriger.linear_predictor(points, self.covariates[chunk], self._has_nugget)
 
     def _keep(self, number: int, matrix: Floats | csr_array) -> None:
         n_bytes = matrix.nnz * _BYTES_PER_WEIGHT if isinstance(matrix, csr_array) else matrix.nbytes
@@ -112,7 +112,7 @@ class KrigingWeights:
 
         `take(chunk, kriged)` gets each result, of shape (n_sets, n_in_chunk), on some thread.
         """
-        prepared = self._kriger.prepare(values.T)
+        prepared = self.kriger.prepare(values.T)
 
         def krige_chunk(number: int) -> None:
             matrix = self._matrix(number)
@@ -130,7 +130,7 @@ class KrigingWeights:
         )
         total = sum(parts, start=next(parts))
         if self._is_global:
-            total = total @ self._kriger.prepare(np.eye(len(self.used)))
+            total = total @ self.kriger.prepare(np.eye(len(self.used)))
         return csr_array(total)
 
     def of_sites(self, sites: Ints) -> csr_array:
@@ -138,7 +138,7 @@ class KrigingWeights:
         n_sites = len(self.problem.sites)
         entries = (np.ones(len(sites)), (sites, np.arange(len(sites))))
         picker = csr_array(entries, shape=(n_sites, len(sites)))[self.used]
-        prepared = self._kriger.prepare(picker.toarray()) if self._is_global else picker
+        prepared = self.kriger.prepare(picker.toarray()) if self._is_global else picker
         numbers = range(len(self.chunks))
         parts = self.problem.resources.map(lambda k: csr_array(self._matrix(k) @ prepared), numbers)
         return csr_array(vstack(parts))

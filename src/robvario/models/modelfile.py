@@ -12,12 +12,19 @@ from robvario.data.boxcox import BoxCox
 from robvario.data.io.writing import json_text, write_files
 from robvario.data.samples import Samples, maps_of
 from robvario.models.anisotropy import Anisotropy
-from robvario.models.base import Model, Structure, as_model, combine
+from robvario.models.base import Model, Nugget, Structure, as_model, combine
+from robvario.models.coregionalization import Coregionalization
 from robvario.models.families import FAMILIES
 from robvario.models.traits import parameters_of
 
 FORMAT = "robvario model"
 VERSION = 1
+
+JOINT_FORMAT = "robvario coregionalization"
+JOINT_VERSION = 1
+"""A model of several variables has a format of its own, which earlier releases refuse."""
+
+_VERSIONS = {FORMAT: VERSION, JOINT_FORMAT: JOINT_VERSION}
 
 _MAX_BYTES = 2**24
 """Far more than any model takes. It keeps a large file, named by mistake, from being read whole."""
@@ -132,13 +139,26 @@ class ModelFile:
         InputError
             If the file cannot be read, is not a model file, is damaged, or has another version.
         """
-        content = _read_content(path)
-        try:
-            return cls(**_decode_fields(content))
-        except KeyError as error:
-            raise InputError(f"{path} is damaged: it lacks {error}.") from None
-        except (TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path} is damaged: {error}") from None
+        saved = read_model_file(path)
+        if isinstance(saved, Coregionalization):
+            raise InputError(
+                f"{path} holds a model of several variables, which is for cokriging. "
+                "robvario.load_model reads it."
+            )
+        return saved
+
+
+def read_model_file(path: str | os.PathLike[str]) -> ModelFile | Coregionalization:
+    """What a file of either format holds."""
+    content = _read_content(path)
+    try:
+        if content["format"] == JOINT_FORMAT:
+            return decode_coregionalization(content)
+        return ModelFile(**_decode_fields(content))
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}.") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def save_model(model: object, path: str | os.PathLike[str]) -> None:
@@ -146,7 +166,7 @@ def save_model(model: object, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : Model, Fit, LikelihoodFit or ModelFile
+    model : Model, Fit, LikelihoodFit, ModelFile or Coregionalization
         From a fit, the name, transform and trend of its data are recorded too.
     path : str or path-like
         The file to write. An existing one is replaced.
@@ -169,7 +189,7 @@ def save_model(model: object, path: str | os.PathLike[str]) -> None:
     write_files({Path(path): model_file_text(model)})
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
+def load_model(path: str | os.PathLike[str]) -> Model | Coregionalization:
     """Read the model in a file that `save_model` wrote.
 
     `ModelFile.read` also gives what it is a model of.
@@ -181,7 +201,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
     Returns
     -------
-    Model
+    Model or Coregionalization
         The model, equal to the one that was saved.
 
     Raises
@@ -199,11 +219,14 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     ...     rv.load_model(path)
     Spherical(partial_sill=0.6, scale=900)
     """
-    return ModelFile.read(path).model
+    saved = read_model_file(path)
+    return saved.model if isinstance(saved, ModelFile) else saved
 
 
 def model_file_text(source: object) -> str:
-    """The text of model.json, for a model, a fit or a `ModelFile`."""
+    """The text of model.json, for a model, a fit, a `ModelFile` or a `Coregionalization`."""
+    if isinstance(source, Coregionalization):
+        return json_text(encode_coregionalization(source))
     return json_text(model_file_content(source))
 
 
@@ -233,6 +256,42 @@ def model_file_content(source: object) -> dict[str, Any]:
     return content
 
 
+def encode_coregionalization(model: Coregionalization) -> dict[str, Any]:
+    """The object in the file of a model of several variables."""
+    terms = [
+        (_encode_structure(term) if isinstance(term, Structure) else {"family": "nugget"})
+        | {"matrix": matrix.tolist()}
+        for term, matrix in model.terms
+    ]
+    return {
+        "format": JOINT_FORMAT,
+        "version": JOINT_VERSION,
+        "names": model.names,
+        "terms": terms,
+        "transforms": {name: asdict(transform) for name, transform in model.transforms.items()},
+        "geographic": model.geographic,
+        "notes": model.notes,
+    }
+
+
+def decode_coregionalization(content: dict[str, Any]) -> Coregionalization:
+    """The reverse. Damage raises Python's own errors, for the caller to word."""
+    terms = []
+    for term in content["terms"]:
+        fields = dict(term)
+        matrix = fields.pop("matrix")
+        is_nugget = fields == {"family": "nugget"}
+        terms.append((Nugget(1) if is_nugget else _decode_structure(fields), matrix))
+    transforms = content.get("transforms", {})
+    return Coregionalization(
+        content["names"],
+        terms,
+        transforms={name: BoxCox(**fields) for name, fields in transforms.items()},
+        geographic=content.get("geographic"),
+        notes=content.get("notes", ()),
+    )
+
+
 def _encode_structure(structure: Structure) -> dict[str, Any]:
     content: dict[str, Any] = {"family": structure.name, **parameters_of(structure)}
     if structure.anisotropy:
@@ -249,12 +308,13 @@ def _read_content(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a model file: it is not JSON ({error}).") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") not in tuple(_VERSIONS):
         raise InputError(f'{path} is not a model file: it lacks "format": "{FORMAT}".')
-    if content.get("version") != VERSION:
+    version = _VERSIONS[content["format"]]
+    if content.get("version") != version:
         raise InputError(
             f"{path} has format version {content.get('version')!r}, and this robvario reads "
-            f"version {VERSION}. Upgrade robvario."
+            f"version {version}. Upgrade robvario."
         )
     return content
 

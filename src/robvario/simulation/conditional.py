@@ -11,7 +11,8 @@ from robvario.data.masks import MaskLike
 from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
-from robvario.kriging.error_fields import Batches, ErrorFields, seed_entropy
+from robvario.kriging.error_fields import Batches, seed_entropy
+from robvario.kriging.errors import error_fields
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.targets import TargetsLike, as_targets
 from robvario.kriging.wanted import WantedTargets, wanted_targets
@@ -77,7 +78,7 @@ class _Sampler:
         if weights.has_failed.all():
             raise InputError(" ".join(weights.diagnostics.warnings("target")))
         self._predictive = predictive
-        self._errors = ErrorFields(weights, entropy, has_nugget=has_nugget, method=method)
+        self._errors = error_fields(weights, entropy, has_nugget=has_nugget, method=method)
         self._centre = kriger.centre
         self._data = problem.sites.values[weights.used] - kriger.centre
         self._marginals = None

@@ -14,10 +14,12 @@ def convert(
         int | None, option("Model", "The data's. By default 2, unless the model needs 3.")
     ] = None,
 ) -> None:
-    """Print a model as a call to vgm(), for R's gstat."""
-    saved = rv.ModelFile.read(model)
+    """Print a model as R code for gstat."""
+    from robvario.models.modelfile import read_model_file
+
+    saved = read_model_file(model)
     print(rv.to_gstat(saved, dimension=dimension))
-    if saved.value and (saved.transform or saved.trend):
+    if isinstance(saved, rv.ModelFile) and saved.value and (saved.transform or saved.trend):
         variable = saved.transform.label(saved.value) if saved.transform else saved.value
         less_trend = f", less a {saved.trend} trend" if saved.trend else ""
         print_message(f"It describes {variable}{less_trend}.")

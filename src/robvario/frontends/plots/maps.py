@@ -22,7 +22,7 @@ from robvario.frontends.plots.style import (
     set_title,
 )
 from robvario.kriging.areas.prediction import polygons_of
-from robvario.kriging.prediction import Prediction, quantity_name
+from robvario.kriging.prediction import Prediction, method_name, quantity_name
 from robvario.robust.outliers import Outliers
 from robvario.robust.trend.detrending import Trend
 from robvario.variography.map import VariogramMap
@@ -105,7 +105,7 @@ def draw_prediction(ax: Axes, prediction: Prediction) -> None:
         _draw_profile(ax, prediction, scale.label)
     else:
         _draw_kriged_map(ax, prediction, prediction.prediction, scale)
-    set_title(ax, f"{prediction.kind.capitalize()} kriging of {quantity_name(prediction)}")
+    set_title(ax, f"{method_name(prediction).capitalize()} of {quantity_name(prediction)}")
 
 
 def draw_std(ax: Axes, prediction: Prediction) -> None:

@@ -20,10 +20,10 @@ from robvario.kriging.areas.node_functions import NodeFunction, node_exceedances
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
 from robvario.kriging.chunks import Kriged
 from robvario.kriging.diagnostics import Diagnostics
-from robvario.kriging.error_fields import ErrorFields
+from robvario.kriging.errors import covariance_of_averages, error_fields
 from robvario.kriging.kriger import Kriger
 from robvario.kriging.predictive import Marginals, Predictive
-from robvario.kriging.weights import KrigingWeights, error_covariance
+from robvario.kriging.weights import KrigingWeights
 
 FEWEST_FIELDS = 40
 """With fewer, no field lies in the tails of a 95% interval."""
@@ -174,7 +174,7 @@ def _by_block_kriging(kriging: _NodeKriging, shares: csr_array) -> AreaDistribut
     site_weights = weights.of_averages(shares)
     variance = np.array(
         [
-            max(error_covariance(weights, shares[[row]], site_weights[[row]]).item(), 0)
+            max(covariance_of_averages(weights, shares[[row]], site_weights[[row]]).item(), 0)
             for row in range(len(mean))
         ]
     )
@@ -228,7 +228,7 @@ def _simulate(kriging: _NodeKriging, shares: csr_array, numbers: range, how: Ave
     """
     sides = (1, -1) if kriging.predictive.variance_doubt else (0,)
     functions = [_node_function(kriging, side, how.limit)[1] for side in sides]
-    errors = ErrorFields(
+    errors = error_fields(
         kriging.weights,
         how.entropy,
         has_nugget=how.nugget == "drawn",

@@ -15,7 +15,7 @@ from robvario.kriging.areas.above import AreaAbove, above_in_areas, size_unit
 from robvario.kriging.areas.averaging import Averaging
 from robvario.kriging.areas.distributions import AreaDistributions, chances_above, quantiles_at
 from robvario.kriging.areas.supports import Supports
-from robvario.kriging.prediction import Prediction, quantity_name
+from robvario.kriging.prediction import Prediction, method_name, quantity_name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,7 +111,7 @@ class AreaPrediction(Prediction):
             return super()._title()
         return (
             f"Means of {quantity_name(self)} over {counted(len(self._polygons), 'polygon')}, "
-            f"by {self.kind} kriging: {self._how}"
+            f"by {method_name(self)}: {self._how}"
         )
 
     def _notes(self) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""The systems of cokriging, global and local."""
