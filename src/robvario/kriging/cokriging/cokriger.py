@@ -28,7 +28,7 @@ from robvario.solvers.kriging.batch import NO_SITE
 from robvario.solvers.kriging.sites import SiteLookup
 
 _LEAST_RASTER_VARIANCE = 1e-9
-"""As a share of the sill. A raster's value that the sites predict more closely adds only rounding."""
+"""As a share of the sill. A raster value that the sites predict so closely adds only rounding."""
 
 
 class RasterVariable(NamedTuple):
@@ -128,7 +128,8 @@ class Cokriger(Kriger):
         if isinstance(self._cosolver, GlobalCosolver):
             matrix = np.einsum("to,oti->ti", of_outputs, self._cosolver.dual_basis(solved.batch))
         else:
-            assert solved.neighbours is not None and solved.weights is not None
+            assert solved.neighbours is not None
+            assert solved.weights is not None
             weights = np.einsum("to,toi->ti", of_outputs, solved.weights)
             is_used = (solved.neighbours < len(self._sites)) & ~has_failed[:, None]
             row_ends = np.append(0, is_used.sum(axis=1).cumsum()).astype(np.int32)

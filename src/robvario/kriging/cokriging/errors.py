@@ -32,7 +32,8 @@ _NEGLIGIBLE_FACTOR = 1e-12
 def _parts_of(weights: KrigingWeights) -> tuple[CokrigingProblem, Cokriger, JointSites, Ints]:
     """The problem, its cokriger, the sites that have a weight, and the variables at the points."""
     problem, kriger = weights.problem, weights.kriger
-    assert isinstance(problem, CokrigingProblem) and isinstance(kriger, Cokriger)
+    assert isinstance(problem, CokrigingProblem)
+    assert isinstance(kriger, Cokriger)
     outputs = np.array([0, *(raster.variable for raster in problem.rasters)])
     return problem, kriger, problem.sites.subset(weights.used), outputs
 

@@ -28,7 +28,7 @@ _MEASURED_ROWS = (
     "  data[!is.na(data$value), ]",
     "}",
 )
-"""The rows that have a variable. Its column is copied, as gstat's formulas take only plain names."""
+"""The rows that have a variable. Its column is copied, as gstat's formulas need plain names."""
 
 
 def to_gstat(model: object, *, dimension: int | None = None) -> str:

@@ -53,7 +53,7 @@ class _JointMatrix(Covariance):
 
 
 class GlobalCosolver:
-    """Cokriges from all the sites. Their values are about 0, or about the means if those are known."""
+    """Cokriges from all the sites. Any known means have been taken from their values."""
 
     def __init__(
         self, model: JointCovariance, sites: JointSites, is_ordinary: bool, resources: Resources
