@@ -16,6 +16,7 @@ FOLDER_OF = {
     "real_areas": "workflows",
     "conditional": "simulation",
     "estimators": "variography",
+    "cross": "variography",
     "startup": "frontends",
     "fitting": "fitting",
     "kriging": "kriging",

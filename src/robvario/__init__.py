@@ -15,6 +15,8 @@ _HOMES = {
     "workflows.comparison.result": ["Comparison"],
     "data.directions": ["Direction"],
     "variography.cloud": ["VariogramCloud", "variogram_cloud"],
+    "variography.cross_functions": ["cross_variogram", "cross_variograms"],
+    "variography.matrix": ["CrossVariogram", "VariogramMatrix"],
     "variography.map": ["VariogramMap", "variogram_map"],
     "variography.variogram": ["Variogram"],
     "core.errors": ["DataWarning", "InputError"],
@@ -131,12 +133,14 @@ if TYPE_CHECKING:
     from robvario.simulation.fields import simulate, stream_fields
     from robvario.simulation.stream import FieldStream
     from robvario.variography.cloud import VariogramCloud, variogram_cloud
+    from robvario.variography.cross_functions import cross_variogram, cross_variograms
     from robvario.variography.functions import (
         directional_variograms,
         variogram,
         variograms,
     )
     from robvario.variography.map import VariogramMap, variogram_map
+    from robvario.variography.matrix import CrossVariogram, VariogramMatrix
     from robvario.variography.variogram import Variogram
     from robvario.workflows.analysis.next_samples import NextSamples
     from robvario.workflows.analysis.remeasuring import Remeasurements
@@ -167,6 +171,7 @@ __all__ = [
     "Comparison",
     "Contamination",
     "Coregionalization",
+    "CrossVariogram",
     "Cubic",
     "DataWarning",
     "Direction",
@@ -200,12 +205,15 @@ __all__ = [
     "Variogram",
     "VariogramCloud",
     "VariogramMap",
+    "VariogramMatrix",
     "analyze",
     "cokrige",
     "compare_estimators",
     "contaminate",
     "cross_validate",
     "cross_validate_cokriging",
+    "cross_variogram",
+    "cross_variograms",
     "detrend",
     "directional_variograms",
     "estimators",

@@ -69,6 +69,15 @@ def _is_evenly_spaced(axis: Floats) -> bool:
     return bool(np.ptp(steps) <= _SPACING_TOLERANCE * abs(steps[0]))
 
 
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The group of each row of an input: an index into `labels`, or -1 if it has none."""
+
+    name: str
+    index: Ints
+    labels: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """What is known of the file, table or raster that some samples or targets came from.
@@ -99,6 +108,8 @@ class Origin:
     detection_limits : array of shape (n_rows,) or None
         The limit, in the units of the input, where a value such as <0.5 was set to half of it, and
         NaN elsewhere. It is None if no value was.
+    groupings : tuple of Groups
+        The columns of dates or levels that vary at one place, by which a variogram may be pooled.
     """
 
     file: str | None = None
@@ -112,6 +123,7 @@ class Origin:
     guesses: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     detection_limits: Floats | None = None
+    groupings: tuple[Groups, ...] = ()
 
     def with_dates(self, zones: Mapping[str, str]) -> "Origin":
         """With these coordinates recorded as dates, each in its time zone."""

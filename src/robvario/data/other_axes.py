@@ -36,6 +36,9 @@ _HOLE_NAME = re.compile(r"((drill|bore)?hole|bh|dh|ddh|well|core|cast)(id|no|num
 _LEAST_STACKED_SHARE = 0.5
 """A height becomes a coordinate if this share of the rows is at places where it varies."""
 
+_MIXED = "mixed as if they were repeats"
+"""The words by which `mixed_column` knows a warning of mixed dates or levels."""
+
 _IRRATIONAL = 0.7548776662466927
 """x times this, plus y, is the same for rows at one place, and all but never for others."""
 
@@ -163,24 +166,39 @@ def is_stacked(plan: Floats, heights: Floats) -> bool:
 def _mixed_dates_warning(name: str, numbers: Ints, coord_names: Sequence[str]) -> str:
     return (
         f"Column {name!r} holds {int(numbers.max()) + 1:,} dates or times, and some places have "
-        "readings at several, which were mixed as if they were repeats. Keep the rows of one "
-        f"date, or make time a coordinate {_naming((*coord_names, name))}."
+        f"readings at several, which were {_MIXED}. Keep the rows of one date, pool a variogram "
+        f"over the dates {how_to_pool(name)}, or make time a coordinate "
+        f"{_naming((*coord_names, name))}."
     )
 
 
 def _mixed_levels_warning(name: str, coord_names: Sequence[str]) -> str:
     return (
         f"Column {name!r} varies at one place but is not a coordinate, so the samples there were "
-        "mixed as if they were repeats. If it locates them, keep the rows of one level, or make "
-        f"it a coordinate {_naming((*coord_names, name))}."
+        f"{_MIXED}. If it locates them, keep the rows of one level, pool a variogram over the "
+        f"levels {how_to_pool(name)}, or make it a coordinate {_naming((*coord_names, name))}."
     )
+
+
+def mixed_column(warning: str, columns: Sequence[str]) -> str | None:
+    """The column whose dates or levels this warning says were mixed, if it is of that kind."""
+    if _MIXED not in warning:
+        return None
+    return next((name for name in columns if warning.startswith(f"Column {name!r} ")), None)
+
+
+def how_to_pool(name: str) -> str:
+    """How to ask for a variogram pooled over a column, from Python and from the command line."""
+    return f"(by={name!r}, --by {_for_shell(name)})"
+
+
+def _for_shell(text: str) -> str:
+    return text if re.fullmatch(r"[\w,.-]+", text) else repr(text)
 
 
 def _naming(names: Sequence[str]) -> str:
     """How to ask for these coordinates, from Python and from the command line."""
-    listed = ",".join(names)
-    is_plain = re.fullmatch(r"[\w,.-]+", listed)
-    return f"(coords={tuple(names)!r}, --coords {listed if is_plain else repr(listed)})"
+    return f"(coords={tuple(names)!r}, --coords {_for_shell(','.join(names))})"
 
 
 def may_share_places(points: Floats) -> bool:

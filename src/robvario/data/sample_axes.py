@@ -57,3 +57,11 @@ def canonical_order(samples: Samples) -> Ints:
     """Coordinate order, then value order: the same for any order of the input's rows."""
     keys = [*samples.covariates.T, samples.values, *samples.coords.T[::-1]]
     return sorted_by(keys, samples.dimension)
+
+
+def grouped_order(samples: Samples) -> Ints:
+    """The canonical order within each group, with one group after another."""
+    order = canonical_order(samples)
+    if samples.groups is None:
+        return order
+    return order[samples.groups[order].argsort(kind="stable")]

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.errors import InputError, counted
+from robvario.core.errors import InputError, counted, warn
 from robvario.core.results import FrozenMap, Result, table
 from robvario.data import dates, geodata
 from robvario.data.boxcox import BoxCox
 from robvario.data.classes import Column
 from robvario.data.covariates import Request, as_requests, column_names
-from robvario.data.origin import UNKNOWN, Origin
+from robvario.data.groups import UNNAMED, extract_from_table
+from robvario.data.origin import UNKNOWN, Groups, Origin
 from robvario.data.points import as_column
 from robvario.data.raster_sources import extract_from_image, extract_from_xarray
 from robvario.data.sample_checks import checked_fields
@@ -75,6 +77,13 @@ class Samples(Result):
         The transform that the values have been through.
     trend : str or None
         The method by which a trend was taken out of the values.
+    groups : ndarray of int, of shape (n_samples,), or None
+        If they were read with `by`: each sample's index among `group_labels`. A variogram then
+        pairs only samples of one group, and whatever cannot keep the groups apart refuses them.
+    group_labels : tuple of str
+        The date, name or number of each group.
+    group_name : str or None
+        What the groups are, such as "day".
 
     Raises
     ------
@@ -100,6 +109,9 @@ class Samples(Result):
     covariate_names: tuple[str, ...]
     transform: BoxCox | None
     trend: str | None
+    groups: Ints | None = None
+    group_labels: tuple[str, ...] = ()
+    group_name: str | None = None
     _origin: Origin = UNKNOWN
     _classes: Mapping[str, tuple[str, ...]] | None = None
     _maps: Mapping[str, CovariateMap] | None = None
@@ -138,6 +150,7 @@ class Samples(Result):
         geographic: bool | None = None,
         covariates: Covariates = (),
         ids: str | Sequence[str] | None = None,
+        by: str | None = None,
         crs: object = None,
     ) -> Samples:
         """Make samples from the columns of a table.
@@ -158,6 +171,8 @@ class Samples(Result):
         ids : str or sequence of str, optional
             The columns that identify a row. By default, those named like IDs, or else the first
             column if it holds text.
+        by : str, optional
+            The column of the groups, such as days or holes, over which a variogram is to be pooled.
         crs : str, int or pyproj.CRS, optional
             The coordinate reference system, such as "EPSG:32631". It needs the `geo` extra.
 
@@ -174,10 +189,17 @@ class Samples(Result):
         >>> rv.Samples.from_frame(frame, "zinc").guesses
         ("Took 'Easting', 'Northing' for the coordinates.",)
         """
-        source = Table(frame).extract(
-            value, coords, geographic=geographic, covariates=covariates, ids=ids, crs=crs
+        source, groups = extract_from_table(
+            Table(frame),
+            value,
+            coords,
+            by=by,
+            ids=ids,
+            geographic=geographic,
+            covariates=covariates,
+            crs=crs,
         )
-        return samples_from_source(source)
+        return samples_from_source(source, groups)
 
     @classmethod
     def from_raster(
@@ -266,21 +288,23 @@ class Samples(Result):
         if self.geographic and self.dimension == 3:
             meaning = "longitude, latitude and a third axis"
         names = ", ".join(self.coord_names)
-        return f"{counted(len(self), 'sample')} of {self.label}; {meaning}: {names}"
+        pooling = f" in {describe_groups(self)}" if self.groups is not None else ""
+        return f"{counted(len(self), 'sample')} of {self.label}{pooling}; {meaning}: {names}"
 
     def _notes(self) -> tuple[str, ...]:
         return self.guesses
 
     def _columns(self) -> dict[str, Any]:
         return table(
+            *_group_columns(self),
             *coordinate_columns(self, self.coords.T),
             *_covariate_columns(self),
             (self.label, self.values),
         )
 
 
-def samples_from_source(source: SourceData) -> Samples:
-    """Samples that remember the table or raster they came from."""
+def samples_from_source(source: SourceData, groups: Groups | None = None) -> Samples:
+    """Samples that remember the table or raster they came from, in any `groups` of its rows."""
     fields = checked_fields(
         source.coords,
         source.values,
@@ -295,7 +319,61 @@ def samples_from_source(source: SourceData) -> Samples:
         origin=source.origin,
         is_copy=source.is_copy,
     )
-    return _with_maps(_from_fields(fields), source.requests, source.missing_codes)
+    samples = _with_maps(_from_fields(fields), source.requests, source.missing_codes)
+    return samples if groups is None else in_groups(samples, groups)
+
+
+def in_groups(samples: Samples, groups: Groups) -> Samples:
+    """The samples in these groups of the input's rows. Those in none are left out, with a warning.
+
+    A coordinate that makes the groups, such as time, is the same throughout each, and is dropped.
+    """
+    index = groups.index[samples.rows]
+    if (index < 0).all():
+        raise InputError(f"There are no data: no row with a value has a {groups.name!r}.")
+    if (index < 0).any():
+        first = row_name_in(samples, int(samples.rows[index.argmin()]))
+        count = counted(int((index < 0).sum()), "row")
+        warn(f"Left out {count} with no {groups.name!r} (the first is at {first}).")
+        samples, index = subset(samples, index >= 0), index[index >= 0]
+    is_present = np.bincount(index, minlength=len(groups.labels)) > 0
+    samples = with_changes(
+        samples,
+        groups=(is_present.cumsum() - 1)[index],
+        group_labels=tuple(compress(groups.labels, is_present)),
+        group_name=groups.name,
+    )
+    return _without_grouping_axis(samples, index)
+
+
+def _without_grouping_axis(samples: Samples, index: Ints) -> Samples:
+    """Drop the coordinate that the groups are named after, if it is the same throughout each."""
+    may_go = samples.coord_names[2 if samples.geographic else 0 :] if samples.dimension > 1 else ()
+    if samples.group_name not in may_go:
+        return samples
+    dropped = samples.coord_names.index(samples.group_name)
+    one_of_group = np.empty(index.max() + 1)
+    one_of_group[index] = samples.coords[:, dropped]
+    if (one_of_group[index] != samples.coords[:, dropped]).any():
+        return samples
+    axes = [axis for axis in range(samples.dimension) if axis != dropped]
+    return with_changes(
+        samples,
+        coords=np.ascontiguousarray(samples.coords[:, axes]),
+        coord_names=tuple(samples.coord_names[axis] for axis in axes),
+        _origin=replace(origin_of(samples), raster=None),
+    )
+
+
+def describe_groups(samples: Samples) -> str:
+    """Such as "400 groups by day"."""
+    count = counted(len(samples.group_labels), "group")
+    return count if samples.group_name == UNNAMED else f"{count} by {samples.group_name}"
+
+
+def _group_columns(samples: Samples) -> Iterable[tuple[str, Any]]:
+    if samples.groups is not None:
+        yield str(samples.group_name), np.array(samples.group_labels, dtype=object)[samples.groups]
 
 
 def _with_maps(
@@ -338,7 +416,9 @@ def with_changes(samples: Samples, **changes: Any) -> Samples:
 
 def subset(samples: Samples, kept: Ints | Bools) -> Samples:
     """Some of the samples, which keep their row numbers in the input."""
-    arrays = ("coords", "values", "rows", "covariates")
+    arrays = ["coords", "values", "rows", "covariates"]
+    if samples.groups is not None:
+        arrays.append("groups")
     return with_changes(samples, **{name: getattr(samples, name)[kept] for name in arrays})
 
 
@@ -363,9 +443,22 @@ def row_name_in(samples: Samples, row: int) -> str:
     return origin_of(samples).row_name(row)
 
 
-def as_samples(data: Data, values: Values = None, covariates: Covariates = None) -> Samples:
+def refuse_groups(samples: Samples) -> None:
+    """For what would mix the groups, as if they were one survey."""
+    if samples.groups is not None:
+        raise InputError(
+            f"These samples are in {describe_groups(samples)}, which only a variogram and its fit "
+            "to lags can keep apart. Here, use the rows of one group, and no by= or --by."
+        )
+
+
+def as_samples(
+    data: Data, values: Values = None, covariates: Covariates = None, *, allow_groups: bool = False
+) -> Samples:
     """Whatever a public function accepts as `data`, `values` and `covariates`, as `Samples`."""
     if isinstance(data, Samples):
+        if not allow_groups:
+            refuse_groups(data)
         if values is not None:
             raise InputError("Samples already hold their values. Leave the values argument out.")
         requests = as_requests(covariates, data.covariate_names)

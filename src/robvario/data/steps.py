@@ -9,6 +9,7 @@ import numpy as np
 from robvario.core.errors import InputError, counted
 from robvario.data.cf_axes import holds_calendar_dates, role_of, unit_of_variable
 from robvario.data.columns import find_column, has_column
+from robvario.data.other_axes import how_to_pool
 
 _MAX_STEPS_LISTED = 8
 """Of a longer axis, an error gives only the first and the last step."""
@@ -47,7 +48,7 @@ def describe_steps(array: Any, steps: dict[Any, int]) -> tuple[str, ...]:
     sentences = []
     for dim, index in steps.items():
         if array.sizes[dim] > 1:
-            label = f", at {_labels(array, dim, [index])[0]}" if dim in array.coords else ""
+            label = f", at {step_labels(array, dim, [index])[0]}" if dim in array.coords else ""
             sentences.append(f"Took step {index + 1} of {array.sizes[dim]} along {dim!r}{label}.")
     return tuple(sentences)
 
@@ -84,7 +85,7 @@ def _find_step(array: Any, dim: Any, text: str) -> int:
     if len(matches) == 1 and not (is_ambiguous and text.isdecimal() and _is_time(array, dim)):
         return matches[0]
     if len(matches) > 1:
-        first = _labels(array, dim, matches[:1])[0]
+        first = step_labels(array, dim, matches[:1])[0]
         raise InputError(
             f"{text!r} fits {len(matches)} steps along {dim!r}. Give one in full, such as {first}, "
             f"or by its number, such as '{dim}=#{matches[0] + 1}'."
@@ -133,7 +134,7 @@ def _matching_steps(array: Any, dim: Any, text: str) -> list[int]:
     if dates := _dates(array[dim]):
         start = re.compile(re.escape(text.replace(" ", "T")) + r"($|[-T:])")
         return [index for index, date in enumerate(dates) if start.match(date)]
-    names = _labels(array, dim, range(array.sizes[dim]))
+    names = step_labels(array, dim, range(array.sizes[dim]))
     return [index for index, name in enumerate(names) if name == text]
 
 
@@ -155,7 +156,8 @@ def _dates(axis: Any) -> list[str] | None:
         return None
 
 
-def _labels(array: Any, dim: Any, indices: Sequence[int]) -> list[str]:
+def step_labels(array: Any, dim: Any, indices: Sequence[int]) -> list[str]:
+    """The dates, values or names of these steps along an axis."""
     axis = array[dim][list(indices)]
     if dates := _dates(axis):
         return [date.removesuffix("T00:00:00") for date in dates]
@@ -174,9 +176,9 @@ def _describe_axis(array: Any, dim: Any) -> str:
     if dim not in array.coords:
         return text
     if count <= _MAX_STEPS_LISTED:
-        steps = ", ".join(_labels(array, dim, range(count)))
+        steps = ", ".join(step_labels(array, dim, range(count)))
     else:
-        steps = " to ".join(_labels(array, dim, [0, count - 1]))
+        steps = " to ".join(step_labels(array, dim, [0, count - 1]))
     unit = unit_of_variable(array[dim]) if _holds_numbers(array, dim) else ""
     return f"{text} ({steps} {unit}".rstrip() + ")"
 
@@ -184,7 +186,7 @@ def _describe_axis(array: Any, dim: Any) -> str:
 def _ask_for_steps(array: Any, dims: Sequence[Any]) -> str:
     axes = " and ".join(_describe_axis(array, dim) for dim in dims)
     examples = [
-        _labels(array, dim, [0])[0] if dim in array.coords and not _is_time(array, dim) else "1"
+        step_labels(array, dim, [0])[0] if dim in array.coords and not _is_time(array, dim) else "1"
         for dim in dims
     ]
     layer = ",".join(f"{dim}={step}" for dim, step in zip(dims, examples, strict=True))
@@ -192,5 +194,6 @@ def _ask_for_steps(array: Any, dims: Sequence[Any]) -> str:
     return (
         f"The raster has {axes}. Choose one{' along each' if len(dims) > 1 else ''} "
         f"(layer='{layer}', --layer {layer}, or .isel({indexers})). Give a time by its date or by "
-        "its number from 1, and any other step by its value."
+        "its number from 1, and any other step by its value. A variogram can also be pooled over "
+        f"all the steps {how_to_pool(str(dims[0]))}."
     )

@@ -74,7 +74,7 @@ def transform(
     >>> rv.transform(range(100), [k**2 for k in range(1, 101)], method="box_cox").transform
     BoxCox(power=0.5, shift=0.0)
     """
-    samples = as_samples(data, values)
+    samples = as_samples(data, values, allow_groups=True)
     if samples.transform is not None or samples.trend is not None:
         raise InputError(f"These values are {samples.label}. Transform the original ones.")
     if not shift and not (isinstance(method, BoxCox) and method.shift):

@@ -12,11 +12,12 @@ from robvario.core.execution import DEFAULT_MEMORY, Resources, format_bytes
 from robvario.core.results import Result
 from robvario.data import sphere
 from robvario.data.directions import Direction
+from robvario.data.pooling import By, as_pooled_samples
 from robvario.data.sample_axes import cartesian_coords
-from robvario.data.samples import Data, Samples, Values, as_samples
+from robvario.data.samples import Data, Samples, Values
 from robvario.variography import lags
 from robvario.variography.pairs.binning import FIRST_LAG
-from robvario.variography.pairs.scattered import ScatteredPairs
+from robvario.variography.pairs.pooled import source_of
 from robvario.variography.pairs.source import decode_pairs
 
 _BYTES_PER_PAIR = 64
@@ -65,6 +66,7 @@ def variogram_cloud(
     data: Data,
     values: Values = None,
     *,
+    by: By = None,
     cutoff: float | None = None,
     azimuth: float | None = None,
     dip: float | None = None,
@@ -83,6 +85,8 @@ def variogram_cloud(
         The samples, their coordinates, or a table or raster that holds them.
     values : array_like of shape (n,) or str, optional
         The values at the coordinates, or the name of their column. `Samples` hold their own.
+    by : str or array_like of shape (n,), optional
+        The groups within which pairs form, as in `variogram`. By default, any two samples pair up.
     cutoff : float, optional
         The longest distance, in the units of the coordinates, or in km for longitude and latitude.
         The default is a third of the diagonal of the bounding box.
@@ -115,7 +119,7 @@ def variogram_cloud(
     2         1         2       2.0    8.0
     """
     directions = lags.requested_directions(azimuth, dip, tolerance, bandwidth)
-    samples = as_samples(data, values)
+    samples = as_pooled_samples(data, values, by)
     resources = Resources.of(threads, memory)
     lags.check_has_pairs(samples)
     tails, heads = _list_pairs(samples, lags.choose_cutoff(samples, cutoff), directions, resources)
@@ -134,7 +138,7 @@ def _list_pairs(
     samples: Samples, cutoff: float, directions: Sequence[Direction], resources: Resources
 ) -> tuple[Ints, Ints]:
     """The sample indices of the tails and heads of one lag from 0 to the cutoff, in order."""
-    source = ScatteredPairs(samples, resources)
+    source = source_of(samples, resources, only_squares=False)
     sums = lags.sum_lags(source, np.array([0, cutoff]), directions)
     n_pairs = int(sums.n_pairs[0, FIRST_LAG])
     if not n_pairs:

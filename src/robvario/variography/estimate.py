@@ -33,8 +33,9 @@ from robvario.estimators.lag import LagSums
 from robvario.estimators.reweighted import MIN_TOTAL_WEIGHT
 from robvario.variography.beyond_memory import estimate_from_histograms, histogram_method
 from robvario.variography.in_memory import bytes_per_pair, estimate_from_pairs
+from robvario.variography.levels import needs_one_level
 from robvario.variography.pairs.binning import Binning
-from robvario.variography.pairs.choosing import pair_source_for
+from robvario.variography.pairs.pooled import source_of
 from robvario.variography.pairs.source import PairSource, PairSums
 from robvario.variography.sampling import SampledEstimates, Sampling, estimate_from_samples
 
@@ -83,7 +84,7 @@ class Estimation:
     def source(self) -> PairSource:
         """The samples' pairs. Sampling does without it, so it is built on first use."""
         only_squares = all(map(_needs_only_squares, self._estimators))
-        return pair_source_for(self._samples, self._resources, only_squares=only_squares)
+        return source_of(self._samples, self._resources, only_squares=only_squares)
 
     def sum_pairs(self, binning: Binning) -> PairSums:
         """The sums of each bin. They are weighted if no estimator needs the plain ones."""
@@ -162,9 +163,10 @@ class Estimation:
         self, estimates: Estimates, sums: PairSums, wanted: dict[int, Bools]
     ) -> None:
         """Estimate the bins that fit in memory. Estimators with the same bins share their walks."""
-        groups: dict[bytes, list[int]] = {}
+        groups: dict[tuple[bytes, bool], list[int]] = {}
         for e, mask in wanted.items():
-            groups.setdefault(mask.tobytes(), []).append(e)
+            key = mask.tobytes(), needs_one_level(self._estimators[e], self._samples)
+            groups.setdefault(key, []).append(e)
         for group in groups.values():
             estimators = [self._estimators[e] for e in group]
             mask = wanted[group[0]]

@@ -11,7 +11,8 @@ from robvario.core.errors import InputError
 from robvario.core.execution import DEFAULT_MEMORY, Resources
 from robvario.core.results import FrozenMap
 from robvario.data.directions import DEFAULT_TOLERANCE, Direction, default_directions
-from robvario.data.samples import Data, Samples, Values, as_samples
+from robvario.data.pooling import By, as_pooled_samples
+from robvario.data.samples import Data, Samples, Values
 from robvario.estimators.base import Estimator
 from robvario.estimators.table import DEFAULT_ESTIMATOR, ESTIMATORS, EstimatorLike, as_estimator
 from robvario.variography.estimate import needs_weights
@@ -32,6 +33,7 @@ def variogram(
     data: Data,
     values: Values = None,
     *,
+    by: By = None,
     estimator: EstimatorLike = DEFAULT_ESTIMATOR,
     cutoff: float | None = None,
     n_lags: int | None = None,
@@ -57,6 +59,11 @@ def variogram(
         The samples, their coordinates, or a table or raster that holds them.
     values : array_like of shape (n,) or str, optional
         The values at the coordinates, or the name of their column. `Samples` hold their own.
+    by : str or array_like of shape (n,), optional
+        Pool over groups, such as days, holes, fields or images: pairs form only within a group, and
+        each lag is estimated from the pairs of them all. It is the name of a column, that of an
+        xarray axis such as "time", or a label for each row. The default `cutoff` is then that of
+        the widest group.
     estimator : str, Estimator or callable, default "reweighted"
         A name such as "matheron", "cressie_hawkins", "dowd" or "genton"; an object from
         `robvario.estimators`; or a function that turns a `LagPairs` into a semivariance.
@@ -111,10 +118,17 @@ def variogram(
     >>> vg = rv.variogram(range(21), range(21), estimator="matheron", edges=[0.5, 3.5, 6.5])
     >>> vg.n_pairs, vg.gamma.round(3)
     (array([57, 48]), array([ 2.263, 12.625]))
+
+    Two days at three stations. The change of level between the days is in no pair.
+
+    >>> x, z, day = [0, 1, 2, 0, 1, 2], [1, 2, 4, 51, 53, 52], [1, 1, 1, 2, 2, 2]
+    >>> rv.variogram(x, z, by=day, estimator="matheron", edges=[0, 1, 2]).gamma
+    array([1.25, 2.5 ])
     """
     (result,) = variograms(
         data,
         values,
+        by=by,
         estimators=[estimator],
         cutoff=cutoff,
         n_lags=n_lags,
@@ -137,6 +151,7 @@ def variograms(
     data: Data,
     values: Values = None,
     *,
+    by: By = None,
     estimators: Iterable[EstimatorLike] | None = None,
     cutoff: float | None = None,
     n_lags: int | None = None,
@@ -162,6 +177,8 @@ def variograms(
         The samples, their coordinates, or a table or raster that holds them.
     values : array_like of shape (n,) or str, optional
         The values at the coordinates, or the name of their column. `Samples` hold their own.
+    by : str or array_like of shape (n,), optional
+        The groups within which pairs form, as in `variogram`. By default, any two samples pair up.
     estimators : iterable of str, Estimator or callable, optional
         The estimators, each as `variogram` takes it. The default is all the named ones.
     cutoff : float, optional
@@ -203,7 +220,7 @@ def variograms(
     directions = requested_directions(azimuth, dip, tolerance, bandwidth)
     sampling = Sampling.of(sample_pairs, seed)
     table = compute_and_warn(
-        as_samples(data, values),
+        as_pooled_samples(data, values, by),
         list(by_name.values()),
         directions,
         Resources.of(threads, memory, client, progress),
@@ -219,6 +236,7 @@ def directional_variograms(
     data: Data,
     values: Values = None,
     *,
+    by: By = None,
     directions: Iterable[float | Direction] | None = None,
     tolerance: float | None = None,
     bandwidth: float | None = None,
@@ -243,6 +261,8 @@ def directional_variograms(
         The samples, their coordinates, or a table or raster that holds them.
     values : array_like of shape (n,) or str, optional
         The values at the coordinates, or the name of their column. `Samples` hold their own.
+    by : str or array_like of shape (n,), optional
+        The groups within which pairs form, as in `variogram`. By default, any two samples pair up.
     directions : iterable of float or Direction, optional
         Up to 360 directions, or azimuths in degrees clockwise from north. The default is 0, 45,
         90 and 135; in 3-D also four rising at 45 degrees, and the vertical.
@@ -283,7 +303,7 @@ def directional_variograms(
     >>> print(east.direction)
     azimuth 90° ± 22.5°
     """
-    samples = as_samples(data, values)
+    samples = as_pooled_samples(data, values, by)
     cones = _as_directions(directions, samples.dimension, tolerance, bandwidth)
     resources = Resources.of(threads, memory, client, progress)
     sampling = Sampling.of(sample_pairs, seed)

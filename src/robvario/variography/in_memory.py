@@ -9,6 +9,7 @@ from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.progress import progress_bar
 from robvario.estimators.base import Estimator, Needs, needs_of, requirements_of
 from robvario.estimators.lag import CollectedPairs
+from robvario.variography.levels import values_seen_by
 from robvario.variography.pairs.source import PairSource, PairSums, decode_pairs
 
 _MIN_PAIRS_FOR_THREADS = 20_000
@@ -31,9 +32,12 @@ def bytes_per_pair(estimator: Estimator) -> int:
 def estimate_from_pairs(
     source: PairSource, sums: PairSums, wanted: Bools, estimators: Sequence[Estimator]
 ) -> Floats:
-    """gamma for each (estimator, cone, bin), or NaN. Each wanted bin must fit in memory."""
+    """gamma for each (estimator, cone, bin), or NaN. Each wanted bin must fit in memory.
+
+    The estimators must agree in `needs_one_level`.
+    """
     as_codes = any(needs_of(estimator) == Needs.TAILS_AND_HEADS for estimator in estimators)
-    values = source.samples.values
+    values = values_seen_by(estimators[0], source.samples)
     resources = source.resources
 
     def estimate_bin(stored: Floats) -> list[float]:
@@ -55,7 +59,7 @@ def estimate_from_pairs(
 
     gamma = np.full((*wanted.shape, len(estimators)), np.nan)
     with progress_bar(resources.progress, "Estimating", int(n_pairs.sum())) as advance:
-        for batch in _batches(n_pairs, capacity):
+        for batch in batches(n_pairs, capacity):
             stored = source.collect(sums, batch, as_codes=as_codes)
             largest_first = np.argsort(-n_pairs[batch], kind="stable")
             cones, bins = np.argwhere(batch)[largest_first].T
@@ -65,7 +69,7 @@ def estimate_from_pairs(
     return np.moveaxis(gamma, -1, 0)
 
 
-def _batches(n_pairs: Ints, capacity: int) -> Iterator[Bools]:
+def batches(n_pairs: Ints, capacity: int) -> Iterator[Bools]:
     """Masks of the (cone, bin) that have pairs, each with at most `capacity` pairs in all.
 
     Neighbouring lags stay together, so that each walk can skip tiles that are too near or too far.

@@ -12,7 +12,8 @@ from robvario.data import sphere
 from robvario.data.directions import DEFAULT_TOLERANCE, Direction
 from robvario.data.points import MAX_MAGNITUDE
 from robvario.data.sample_axes import cartesian_coords
-from robvario.data.samples import Samples
+from robvario.data.samples import Samples, describe_groups
+from robvario.variography.levels import group_boxes, side_by_side
 from robvario.variography.pairs.binning import FIRST_LAG, lag_binning
 from robvario.variography.pairs.source import PairSource, PairSums
 
@@ -42,6 +43,12 @@ def check_has_pairs(samples: Samples) -> None:
             f"All {len(samples):,} points are at one place. "
             "A variogram needs points that are apart: check the coordinates."
         )
+    if samples.groups is not None and not group_boxes(samples.coords, samples.groups)[1].any():
+        raise InputError(
+            f"In each of the {describe_groups(samples)}, all the samples are at one place, and "
+            "pairs form only within a group. Pool over what the places have in common, such as a "
+            "date, or add the coordinate that differs within a group."
+        )
 
 
 def locally_aligned_coords(samples: Samples) -> Floats:
@@ -51,11 +58,15 @@ def locally_aligned_coords(samples: Samples) -> Floats:
 
 
 def choose_cutoff(samples: Samples, cutoff: float | None) -> float:
-    """The cutoff given, or a third of the diagonal of the bounding box."""
+    """The cutoff given, or a third of the diagonal of the bounding box: of the largest group's."""
     if cutoff is not None:
         return number("cutoff", cutoff, above=0, at_most=MAX_MAGNITUDE)
-    sides = [np.ptp(axis) for axis in locally_aligned_coords(samples).T]
-    diagonal = float(np.linalg.norm(sides))
+    points = locally_aligned_coords(samples)
+    if samples.groups is None:
+        diagonal = float(np.linalg.norm([np.ptp(axis) for axis in points.T]))
+    else:
+        _, sides = group_boxes(points, samples.groups)
+        diagonal = float(np.linalg.norm(sides, axis=1).max())
     if samples.geographic:
         diagonal = float(sphere.arc(diagonal))
     return diagonal / _CUTOFFS_PER_DIAGONAL
@@ -121,13 +132,18 @@ def no_pairs_error(
     samples: Samples, low: float, high: float, directions: Sequence[Direction] = ()
 ) -> InputError:
     """The error for lags that hold nothing, with the distance at which pairs begin."""
-    distance = _smallest_distance(cartesian_coords(samples))
+    points = cartesian_coords(samples)
+    of_one_group = ""
+    if samples.groups is not None:
+        points = side_by_side(points, samples.groups)
+        of_one_group = " of one group"
+    distance = _smallest_distance(points)
     smallest = f"{sphere.arc(distance):g} km" if samples.geographic else f"{distance:g}"
     where = f" at {'; '.join(map(str, directions))}" if directions else ""
     advice = "Use a larger cutoff or tolerance" if directions else "Use a larger cutoff"
     return InputError(
-        f"No two points lie between {low:g} and {high:g} apart{where}. "
-        f"The smallest distance between points is {smallest}. {advice}."
+        f"No two points{of_one_group} lie between {low:g} and {high:g} apart{where}. "
+        f"The smallest distance between points{of_one_group} is {smallest}. {advice}."
     )
 
 

@@ -11,7 +11,8 @@ from robvario.core.arrays import Floats, Ints
 from robvario.core.errors import InputError
 from robvario.core.execution import DEFAULT_MEMORY, Resources
 from robvario.core.results import Result
-from robvario.data.samples import Data, Samples, Values, as_samples
+from robvario.data.pooling import By, as_pooled_samples
+from robvario.data.samples import Data, Samples, Values
 from robvario.estimators.base import Estimator
 from robvario.estimators.table import DEFAULT_ESTIMATOR, EstimatorLike, as_estimator
 from robvario.variography import lags
@@ -96,6 +97,7 @@ def variogram_map(
     data: Data,
     values: Values = None,
     *,
+    by: By = None,
     estimator: EstimatorLike = DEFAULT_ESTIMATOR,
     cutoff: float | None = None,
     n_lags: int = 7,
@@ -113,6 +115,8 @@ def variogram_map(
         The samples, their coordinates, or a table or raster that holds them.
     values : array_like of shape (n,) or str, optional
         The values at the coordinates, or the name of their column. `Samples` hold their own.
+    by : str or array_like of shape (n,), optional
+        The groups within which pairs form, as in `variogram`. By default, any two samples pair up.
     estimator : str, Estimator or callable, default "reweighted"
         A name, an object from `robvario.estimators`, or a function of a `LagPairs`.
     cutoff : float, optional
@@ -157,7 +161,7 @@ def variogram_map(
            [0.5, nan, 0.5],
            [0.5, 0. , 0.5]])
     """
-    samples = as_samples(data, values)
+    samples = as_pooled_samples(data, values, by)
     resources = Resources.of(threads, memory, client, progress)
     estimator = as_estimator(estimator)
     if samples.dimension != 2:

@@ -13,11 +13,11 @@ import numpy as np
 from robvario.core.arrays import Floats
 from robvario.core.execution import Resources
 from robvario.data.directions import Direction
-from robvario.data.sample_axes import canonical_order
+from robvario.data.sample_axes import grouped_order
 from robvario.data.samples import Samples, subset, with_changes
 from robvario.variography.lags import locally_aligned_coords, sum_lags
 from robvario.variography.pairs.binning import FIRST_LAG
-from robvario.variography.pairs.choosing import pair_source_for
+from robvario.variography.pairs.pooled import source_of
 from robvario.variography.variogram import Variogram
 
 _MOST_POINTS = 50_000
@@ -114,7 +114,7 @@ def _thinned(samples: Samples, variograms: Sequence[Variogram]) -> Samples:
     n_pairs = np.concatenate([vg.n_pairs for vg in variograms])
     share = math.sqrt(_PAIRS_IN_A_LAG / n_pairs[n_pairs > 0].min())
     is_kept = np.random.default_rng(0).random(len(samples)) < share
-    return subset(samples, canonical_order(samples)[is_kept])
+    return subset(samples, grouped_order(samples)[is_kept])
 
 
 def _measure_moments(
@@ -126,7 +126,7 @@ def _measure_moments(
     squared_sums = np.empty((len(directions), len(edges) - 1, dimension, dimension))
     for a, b in combinations_with_replacement(range(dimension), 2):
         coords_as_values = with_changes(samples, values=points[:, a] + points[:, b])
-        source = pair_source_for(coords_as_values, Resources.of(threads=None), only_squares=True)
+        source = source_of(coords_as_values, Resources.of(threads=None), only_squares=True)
         sums = sum_lags(source, edges, directions)
         squared_sums[..., a, b] = squared_sums[..., b, a] = sums.squares[:, FIRST_LAG:]
     # h_a h_b = ((h_a + h_b)^2 - h_a^2 - h_b^2) / 2, and the diagonal holds (2 h_a)^2.

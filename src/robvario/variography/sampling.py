@@ -12,11 +12,12 @@ from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.errors import InputError
 from robvario.core.execution import Resources, format_bytes
 from robvario.data.points import distinct
-from robvario.data.sample_axes import canonical_order
+from robvario.data.sample_axes import grouped_order
 from robvario.data.samples import Samples
 from robvario.estimators.base import Estimator, Needs, needs_of, requirements_of
 from robvario.estimators.lag import CollectedPairs
 from robvario.estimators.reweighted import MIN_TOTAL_WEIGHT
+from robvario.variography.levels import values_seen_by
 from robvario.variography.pairs.binning import COINCIDENT, BinIndex, Binning
 from robvario.variography.pairs.sampler import PairSampler
 from robvario.variography.pairs.source import PairSums
@@ -82,6 +83,7 @@ class _SamplingJob:
 
     sampler: PairSampler
     values: Floats
+    values_by_estimator: Sequence[Floats]
     weights: Floats | None
     estimators: Sequence[Estimator]
     size: int
@@ -91,12 +93,15 @@ class _SamplingJob:
     def estimate(self, tails: Ints, heads: Ints) -> list[float]:
         """gamma by each estimator, from the pairs with these sample indices."""
         pairs = CollectedPairs.from_values(self.values[tails], self.values[heads])
-        return [
-            self._reweighted(tails, heads, pairs.differences)
-            if needs_of(estimator) == Needs.WEIGHTS
-            else estimator(pairs)
-            for estimator in self.estimators
-        ]
+        gamma = []
+        for estimator, values in zip(self.estimators, self.values_by_estimator, strict=True):
+            if needs_of(estimator) == Needs.WEIGHTS:
+                gamma.append(self._reweighted(tails, heads, pairs.differences))
+            elif values is self.values:
+                gamma.append(estimator(pairs))
+            else:
+                gamma.append(estimator(CollectedPairs.from_values(values[tails], values[heads])))
+        return gamma
 
     def _reweighted(self, tails: Ints, heads: Ints, d: Floats) -> float:
         assert self.weights is not None
@@ -142,6 +147,7 @@ def estimate_from_samples(
     job = _SamplingJob(
         sampler=PairSampler(samples, binning),
         values=samples.values,
+        values_by_estimator=[values_seen_by(estimator, samples) for estimator in estimators],
         weights=weights,
         estimators=estimators,
         size=size,
@@ -189,9 +195,12 @@ def _sample_size(
 
 
 def _coincident_sums(samples: Samples) -> tuple[int, float]:
-    """The exact count and sum of d^2 of the pairs with equal coordinates."""
-    order = canonical_order(samples)
-    location = distinct(samples.coords[order])[1]
+    """The exact count and sum of d^2 of the pairs with equal coordinates, and of one group."""
+    order = grouped_order(samples)
+    places = samples.coords
+    if samples.groups is not None:
+        places = np.column_stack([samples.groups, places])
+    location = distinct(places[order])[1]
     values = samples.values[order]
     counts = np.bincount(location)
     centred = values - (np.bincount(location, values) / counts)[location]

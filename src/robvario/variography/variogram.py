@@ -16,7 +16,7 @@ from robvario.core.errors import InputError, counted
 from robvario.core.execution import Resources
 from robvario.core.results import Result, columns_of
 from robvario.data.directions import Direction
-from robvario.data.samples import Samples
+from robvario.data.samples import Samples, describe_groups
 from robvario.estimators.base import Estimator
 from robvario.variography import lags
 from robvario.variography.estimate import Estimation, needs_weights
@@ -26,6 +26,8 @@ from robvario.variography.warnings import estimate_warnings, method_notes, sampl
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from robvario.variography.matrix import VariogramMatrix
 
 _MIN_SHARE_SHOWN = 0.0005
 """A smaller share of outliers would print as 0.0%."""
@@ -53,7 +55,7 @@ class Variogram(Result):
     direction : Direction or None
         The direction of the pairs, or None for all directions.
     samples : Samples or None
-        The data, if they are known.
+        The data, if they are known. Those of a pooled variogram have `groups`.
     n_coincident : int
         The number of pairs whose two points are at one location. They are in no lag.
     gamma_coincident : float
@@ -153,6 +155,8 @@ class Variogram(Result):
         title = "Variogram"
         if self.samples is not None:
             title += f" of {self.samples.label}, {counted(len(self.samples), 'sample')}"
+            if self.samples.groups is not None:
+                title += f" pooled over {describe_groups(self.samples)}"
         if self.estimator is not None:
             title += f", by {self.estimator.label}"
         if self.direction is not None:
@@ -187,7 +191,7 @@ class Variogram(Result):
         return (*notes, *self.warnings)
 
 
-def stack_variograms(variograms: Sequence[Variogram]) -> pd.DataFrame:
+def stack_variograms(variograms: Sequence[Variogram | VariogramMatrix]) -> pd.DataFrame:
     """Their tables one under another, with a column for whatever tells them apart."""
     import pandas as pd
 
@@ -200,7 +204,7 @@ def stack_variograms(variograms: Sequence[Variogram]) -> pd.DataFrame:
     return pd.concat(frames)
 
 
-def _labels_of(vg: Variogram) -> dict[str, str | float]:
+def _labels_of(vg: Variogram | VariogramMatrix) -> dict[str, str | float]:
     labels: dict[str, str | float] = {"estimator": vg.estimator.label if vg.estimator else ""}
     if vg.direction is not None:
         labels["azimuth"] = vg.direction.azimuth

@@ -14,9 +14,12 @@ from robvario.core.extras import needing
 from robvario.data.columns import find_column, has_column, list_columns
 from robvario.data.geodata import with_coordinates
 from robvario.data.io.formats import RASTER_FORMATS
+from robvario.data.origin import Groups
+from robvario.data.other_axes import how_to_pool
 from robvario.data.points import MAX_POINTS
 from robvario.data.raster_sources import extract_from_xarray, steps_of_layer
 from robvario.data.sources import SourceData
+from robvario.data.stacks import BAND, extract_from_bands, extract_from_stack
 
 
 def extract_from_raster(
@@ -40,6 +43,34 @@ def extract_from_raster(
     return replace(source, origin=origin)
 
 
+def extract_from_stacked_raster(
+    path: Path,
+    format_name: str,
+    value: str | None,
+    layer: str | int | None,
+    *,
+    by: str,
+    geographic: bool | None,
+    crs: object,
+) -> tuple[SourceData, Groups]:
+    """The cells of all the steps along the axis `by` of a file, or of all its bands."""
+    with open_raster(path, format_name) as dataset:
+        if RASTER_FORMATS[format_name].gdal_driver is None:
+            source, groups = extract_from_stack(
+                dataset, value, by, geographic=geographic, crs=crs, layer=layer
+            )
+        elif has_column(by, [BAND]) and value is None and layer is None:
+            source, groups = extract_from_bands(dataset, geographic=geographic, crs=crs)
+        elif has_column(by, list(dataset.data_vars)) and layer is None:
+            source, groups = extract_from_stack(dataset, value, by, geographic=geographic, crs=crs)
+        else:
+            raise InputError(
+                f"{path.name} is an image. Pool over all its bands {how_to_pool(BAND)}, with no "
+                "value or layer, or name a band whose values are the groups."
+            )
+    return replace(source, origin=replace(source.origin, file=path.name)), groups
+
+
 def _band(
     name: str, dataset: Any, value: str | None, layer: str | int | None
 ) -> tuple[str, tuple[str, ...]]:
@@ -50,7 +81,8 @@ def _band(
     if value is None and layer is None and len(names) > 1:
         raise InputError(
             f"{name} has {len(names)} bands. Choose one by its name or its number from 1 "
-            f"(layer=, --layer). {list_columns(names)}"
+            f"(layer=, --layer), or pool a variogram over them {how_to_pool(BAND)}. "
+            f"{list_columns(names)}"
         )
     # A file that GDAL converted from NetCDF keeps the name of the variable that all its bands hold.
     names_all_bands = any(key.startswith(f"{value}#") for key in dataset.attrs)

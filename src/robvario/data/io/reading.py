@@ -10,9 +10,10 @@ from robvario.core.arrays import Floats
 from robvario.core.errors import InputError, warn
 from robvario.data.columns import choose_ids, find_column, find_columns, has_column
 from robvario.data.covariates import as_requests, column_names
+from robvario.data.groups import extract_from_table
 from robvario.data.io.cells import CellRules, no_data_warnings
 from robvario.data.io.formats import RASTER_FORMATS, SURFER_TEXT
-from robvario.data.io.gis import extract_from_raster
+from robvario.data.io.gis import extract_from_raster, extract_from_stacked_raster
 from robvario.data.io.opening import format_name_of, open_table, plain_file
 from robvario.data.io.surfer import read_surfer_grid
 from robvario.data.raster_sources import extract_from_image
@@ -35,6 +36,7 @@ def read(
     missing: float | str | Sequence[float | str] = (),
     below_detection: str = "half",
     ids: str | Sequence[str] | None = None,
+    by: str | None = None,
     layer: str | int | None = None,
     crs: object = None,
     decimal: str | None = None,
@@ -74,6 +76,10 @@ def read(
     ids : str or sequence of str, optional
         The columns that identify a row, which are kept as text. By default, those with names such
         as id, sample or site, or else the first column if it holds text.
+    by : str, optional
+        The column of the groups, such as days or holes, over which `robvario.variogram` is to pool.
+        For NetCDF it is an axis such as "time", of which every step is then read, and for a stack
+        of images it is "band".
     layer : str or int, optional
         The sheet, layer or band, by name or counted from 1, or the number of a NetCDF time step.
         With several extra axes, name a step on each, as in "time=3,level=850". In a ZIP archive
@@ -122,17 +128,34 @@ def read(
         format_name = format_name_of(path)
         if format_name not in RASTER_FORMATS:
             table = open_table(path, rules, layer=layer, encoding=encoding, value=value)
-            source = table.extract(
-                value, coords, geographic=geographic, covariates=covariates, ids=ids, crs=crs
+            source, groups = extract_from_table(
+                table,
+                value,
+                coords,
+                by=by,
+                ids=ids,
+                geographic=geographic,
+                covariates=covariates,
+                crs=crs,
             )
-            return samples_from_source(replace(source, missing_codes=rules.missing_codes))
+            return samples_from_source(replace(source, missing_codes=rules.missing_codes), groups)
         if coords is not None or ids:
             raise InputError(
                 f"{path.name} is a raster, so it has no columns of coordinates or IDs."
             )
         requests = as_requests(covariates, columns=())
         bands = column_names(requests)
-        if format_name == SURFER_TEXT.name:
+        groups = None
+        if by is not None:
+            if bands or format_name == SURFER_TEXT.name or not isinstance(by, str):
+                raise InputError(
+                    "For a raster, by must name an axis or the bands, and the file's other "
+                    "variables cannot then be covariates."
+                )
+            source, groups = extract_from_stacked_raster(
+                path, format_name, value, layer, by=by, geographic=geographic, crs=crs
+            )
+        elif format_name == SURFER_TEXT.name:
             _check_only_band(path.name, value, layer, bands)
             source = _extract_from_surfer(path, rules, geographic=geographic, crs=crs)
         else:
@@ -146,7 +169,7 @@ def read(
                 crs=crs,
             )
         source = _apply_missing_codes(source, rules).with_requests(requests)
-        return samples_from_source(replace(source, missing_codes=rules.missing_codes))
+        return samples_from_source(replace(source, missing_codes=rules.missing_codes), groups)
 
 
 def _check_only_band(

@@ -14,7 +14,7 @@ from robvario.core.errors import InputError, warn
 from robvario.core.execution import DEFAULT_MEMORY, Resources
 from robvario.core.forking import can_fork
 from robvario.core.processes import in_processes
-from robvario.data.samples import Samples
+from robvario.data.samples import Samples, refuse_groups
 from robvario.estimators.squares import Matheron
 from robvario.fitting.likelihood.fit import LikelihoodFit
 from robvario.fitting.likelihood.penalized import PenalizedFit
@@ -177,6 +177,7 @@ def _samples_of(fit: object) -> Samples:
     samples = fit.samples
     if samples is None:
         raise InputError("Intervals need the samples, and this variogram was given without them.")
+    refuse_groups(samples)
     if isinstance(fit, Fit) and not all(_is_of(vg, samples) for vg in fit.variograms):
         raise InputError("Intervals need all the fit's variograms to be of the same samples.")
     return samples

@@ -16,6 +16,7 @@ from robvario.core.forking import forking_allowed
 from robvario.frontends.cli.analyze import analyze
 from robvario.frontends.cli.compare import compare
 from robvario.frontends.cli.convert import convert
+from robvario.frontends.cli.cross_variogram import cross_variogram
 from robvario.frontends.cli.emulate import emulate
 from robvario.frontends.cli.encoding import spell_out_missing_characters
 from robvario.frontends.cli.fit import fit
@@ -30,6 +31,7 @@ from robvario.frontends.cli.variogram import variogram
 _COMMANDS = (
     analyze,
     variogram,
+    cross_variogram,
     fit,
     outliers,
     krige,

@@ -18,6 +18,7 @@ from robvario.frontends.cli.options import (
 )
 from robvario.frontends.cli.output import OutputFiles, OutputOptions, Panel, Table
 from robvario.frontends.cli.parsing import parse_assignments, parse_count_or_word, parse_names
+from robvario.frontends.cli.pooling import ByOption, read_in_groups
 
 _LAG_METHODS = ("wls", "rank", "adaptive")
 _LIKELIHOOD_METHODS = ("reml", "ml")
@@ -136,6 +137,7 @@ def fit(
     directions: DirectionOptions,
     output: OutputOptions,
     resources: ResourceOptions,
+    by: ByOption = None,
     neighbors: Annotated[
         str | None,
         option(
@@ -165,7 +167,10 @@ def fit(
     from robvario.models.modelfile import model_file_text
 
     files = OutputFiles(inputs=data.files, outputs=[out], plots=[output.plot, residual_plot])
-    fitted = fitting.fit(data.read(), data, lags, directions, resources, neighbors=neighbors)
+    samples = read_in_groups(data, by)
+    if by is not None and (intervals or interval_method):
+        raise InputError("--intervals cannot keep the groups of --by apart. Leave one out.")
+    fitted = fitting.fit(samples, data, lags, directions, resources, neighbors=neighbors)
     parameter_intervals = None
     if intervals or interval_method:
         implied_method = "bootstrap" if blocks is None else "jackknife"

@@ -21,6 +21,7 @@ from robvario.frontends.cli.output import (
     check_table_name,
 )
 from robvario.frontends.cli.parsing import parse_repeated_names
+from robvario.frontends.cli.pooling import ByOption, read_in_groups
 
 
 def variogram(
@@ -32,6 +33,7 @@ def variogram(
     estimator: Annotated[
         list[str] | None, option("Lags", f"One or more of: {ESTIMATOR_NAMES}.")
     ] = None,
+    by: ByOption = None,
     sample_pairs: Annotated[
         int | None, option("Lags", "Draw this many pairs from each lag, in place of all.")
     ] = None,
@@ -42,7 +44,7 @@ def variogram(
     from robvario.estimators.table import DEFAULT_ESTIMATOR
 
     files = OutputFiles(inputs=data.files, outputs=[check_table_name(out)], plots=[output.plot])
-    samples = data.detrended(data.read())
+    samples = data.detrended(read_in_groups(data, by))
     estimators = parse_repeated_names(estimator) or [DEFAULT_ESTIMATOR]
     keywords = lags.keywords() | directions.keywords() | resources.keywords()
     keywords |= {"sample_pairs": sample_pairs, "seed": seed}
@@ -64,6 +66,7 @@ def variogram(
 def _variogram_table(variograms: "Sequence[rv.Variogram]") -> Table:
     """One table of them all, with each distinct note once."""
     from robvario.core.results import notes_of
+    from robvario.data.samples import describe_groups
     from robvario.variography.variogram import stack_variograms
 
     first = variograms[0]
@@ -71,6 +74,8 @@ def _variogram_table(variograms: "Sequence[rv.Variogram]") -> Table:
         return Table.of(first)
     frame = stack_variograms(variograms)
     title = f"Variograms of {first.samples.label}" if first.samples else "Variograms"
+    if first.samples and first.samples.groups is not None:
+        title += f" pooled over {describe_groups(first.samples)}"
     if first.estimator and "estimator" not in frame:
         title += f", by {first.estimator.label}"
     notes = dict.fromkeys(note for vg in variograms for note in notes_of(vg))

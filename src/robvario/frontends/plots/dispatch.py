@@ -11,7 +11,7 @@ from robvario.data.samples import Samples
 from robvario.fitting.likelihood.fit import LikelihoodFit
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.frontends.plots import across, curves, diagnostics, maps, outliers
+from robvario.frontends.plots import across, curves, diagnostics, maps, matrix, outliers
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
@@ -21,6 +21,7 @@ from robvario.robust.trend.detrending import Trend
 from robvario.simulation.contamination import Contamination
 from robvario.variography.cloud import VariogramCloud
 from robvario.variography.map import VariogramMap
+from robvario.variography.matrix import CrossVariogram, VariogramMatrix
 from robvario.variography.variogram import Variogram
 from robvario.workflows.analysis.result import AnalysisResults
 from robvario.workflows.comparison.result import Comparison
@@ -54,6 +55,13 @@ _PLOTS: dict[type, dict[str, _Draw]] = {
     Contamination: {"values": diagnostics.draw_contamination},
 }
 
+# The results of which several can be drawn together, and the function that draws a list of them.
+_LIST_PLOTS: dict[type, _Draw] = {
+    Variogram: curves.draw_variograms,
+    CrossVariogram: matrix.draw_cross_variograms,
+    VariogramMatrix: matrix.draw_matrices,
+}
+
 
 def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> Axes:
     """Draw a result, a model, or several variograms.
@@ -64,7 +72,8 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
     Parameters
     ----------
     result : object
-        One of those in the table below, or a list or a mapping of `Variogram`.
+        One of those in the table below, or a list or a mapping of `Variogram`, of
+        `CrossVariogram` or of `VariogramMatrix`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, the axes of a new pyplot figure.
     kind : str, optional
@@ -90,6 +99,8 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
          - Kinds of plot
        * - `Variogram`, `Model`, `LikelihoodFit`, `Analysis`, `Comparison`
          - "variogram"
+       * - `CrossVariogram`, `VariogramMatrix`
+         - "variogram"; the matrix fills the axes with a panel for every two variables
        * - `Fit`
          - "variogram"; "qq" and "density", of its residuals
        * - `Intervals`
@@ -120,26 +131,29 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
     ['matheron', 'exponential model']
     """
     plots = next((plots for cls, plots in _PLOTS.items() if isinstance(result, cls)), None)
+    inches = None
     if plots is None:
-        result = _as_variograms(result)
-        plots = {"variogram": curves.draw_variograms}
+        result = items = _as_variograms(result)
+        plots = {"variogram": next(_LIST_PLOTS[c] for c in _LIST_PLOTS if isinstance(items[0], c))}
+        if isinstance(items[0], VariogramMatrix):
+            inches = matrix.figure_inches(len(items[0].names))
     default_kind = next(iter(plots))
     draw = plots[default_kind if kind is None else choice("kind of plot", kind, plots)]
     if ax is None:
         from matplotlib import pyplot  # It starts a display backend, which only this case needs.
 
-        _, ax = pyplot.subplots(layout="constrained")
+        _, ax = pyplot.subplots(figsize=inches, layout="constrained")
     draw(ax, result)
     return ax
 
 
-def _as_variograms(result: object) -> list[Variogram]:
-    """One variogram, or a sequence or a mapping of them, as a list."""
+def _as_variograms(result: object) -> list[Any]:
+    """One variogram or matrix, or a sequence or a mapping of them, as a list."""
     items: list[Any] = [result]
     if isinstance(result, Mapping):
         items = list(result.values())
     elif isinstance(result, Sequence):
         items = list(result)
-    if not items or not all(isinstance(item, Variogram) for item in items):
+    if not items or not any(all(isinstance(item, c) for item in items) for c in _LIST_PLOTS):
         raise InputError(f"Cannot plot a {type(result).__name__}. Pass a result of robvario.")
     return items

@@ -142,6 +142,10 @@ class Histograms:
         # From a cluster the arrays are read-only, for which Numba would compile again.
         _merge(self._buckets, positions.copy(), contents.copy())
 
+    def filled(self) -> FilledBuckets:
+        """The contents, to be merged into other histograms of the same layout."""
+        return filled_buckets(self._buckets)
+
     def signed(self, index: BinIndex) -> Buckets:
         """The histogram of d in one (cone, bin)."""
         above, below = self._sides(index)

@@ -1,13 +1,14 @@
 """Pairs drawn at random from one bin, each as likely as any other, without visiting them all."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from robvario.core.arrays import Floats, Ints
 from robvario.data import sphere
-from robvario.data.sample_axes import canonical_order, cartesian_coords
+from robvario.data.sample_axes import cartesian_coords, grouped_order
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import BinIndex, Binning
 from robvario.variography.pairs.placing import bin_offsets, separations
@@ -36,21 +37,34 @@ class PairSampler:
     """Rejection sampling of pairs.
 
     The points are split into compact blocks. Candidates come from the pairs of blocks whose
-    distances can reach the bin, and those that fall in the bin are kept.
+    distances can reach the bin, and those that fall in the bin are kept. Samples in groups pair up
+    only within each.
     """
 
     def __init__(self, samples: Samples, binning: Binning) -> None:
         self._binning = binning
         self._geographic = samples.geographic
         # A point's rank is its position in coordinate order, which no order of the rows changes.
-        self._index_by_rank = canonical_order(samples)
+        self._index_by_rank = grouped_order(samples)
         self._points = np.ascontiguousarray(cartesian_coords(samples)[self._index_by_rank].T)
-        self._full_size = math.ceil(len(samples) / _N_BLOCKS)
-        self._ranks_by_block = compact_order(self._points, self._full_size)
-        starts = np.arange(0, len(samples), self._full_size)
-        self._block_sizes = np.diff(starts, append=len(samples))
-        self._first_block, self._second_block = np.triu_indices(len(starts))
-        self._nearest, self._farthest = self._block_distances(starts)
+        group_sizes = np.array([len(samples)])
+        if samples.groups is not None:
+            group_sizes = np.bincount(samples.groups)
+        # Blocks pair up only within a group. At this size they make as many pairs as in one survey.
+        full_size = math.ceil(math.hypot(*group_sizes.tolist()) / _N_BLOCKS)
+        self._ranks_by_block = np.arange(len(samples))
+        starts: list[int] = []
+        block_pairs = []
+        for start, stop in pairwise([0, *group_sizes.cumsum().tolist()]):
+            order = compact_order(np.ascontiguousarray(self._points[:, start:stop]), full_size)
+            self._ranks_by_block[start:stop] = start + order
+            own_starts = range(start, stop, full_size)
+            block_pairs.append(len(starts) + np.array(np.triu_indices(len(own_starts))))
+            starts += own_starts
+        self._starts = np.array(starts)
+        self._block_sizes = np.diff(self._starts, append=len(samples))
+        self._first_block, self._second_block = np.hstack(block_pairs)
+        self._nearest, self._farthest = self._block_distances(self._starts)
 
     def _block_distances(self, starts: Ints) -> tuple[Floats, Floats]:
         """Bounds on the distances between the points of each pair of blocks."""
@@ -104,7 +118,7 @@ class PairSampler:
 
     def _draw_ranks(self, blocks: Ints, rng: np.random.Generator) -> Ints:
         """One random point from each of these blocks."""
-        positions = blocks * self._full_size + rng.integers(self._block_sizes[blocks])
+        positions = self._starts[blocks] + rng.integers(self._block_sizes[blocks])
         return np.asarray(self._ranks_by_block[positions])
 
     def _pairs_in_bin(self, index: BinIndex, first_ranks: Ints, second_ranks: Ints) -> DrawnPairs:
