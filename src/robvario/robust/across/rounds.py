@@ -271,14 +271,15 @@ def _fit_shares(judged: Judged) -> Floats:
     as_error = errors / (errors.sum(axis=-1, keepdims=True) + TINY) * judged.probability[..., None]
     as_error /= shares
     as_good = (1 - judged.probability) / (1 - shares.sum(axis=-1))
-    chance_counts = np.zeros(shares.shape[-1])
-    chance_counts[[SWAPPED, CODE]] = UNEVEN.chance_count
-    least_counts = np.full(shares.shape[-1], UNEVEN.least_wild_count)
     for _ in range(ROUNDS.n_share_steps):
         total = as_good * (1 - shares.sum(axis=-1)) + np.einsum("nkt,kt->nk", as_error, shares)
         counts = shares * np.einsum("nkt,nk->kt", as_error, 1 / (total + TINY))
-        counts = np.maximum(counts - chance_counts, 0)
-        pooled = np.maximum(counts.sum(axis=0), least_counts) / n_cells.sum()
+        counts[:, CODE] = np.maximum(counts[:, CODE] - UNEVEN.chance_count, 0)
+        # Chance swaps are taken off the whole sheet's count. EM finds swaps slowly, and to take
+        # them off each column's at each step would leave none.
+        totals = counts.sum(axis=0)
+        totals[SWAPPED] -= UNEVEN.chance_count
+        pooled = np.maximum(totals, UNEVEN.least_wild_count) / n_cells.sum()
         shares = (counts + ROUNDS.prior_rows * pooled) / (n_cells + ROUNDS.prior_rows)
         # Swaps look much like heavy tails, so a column's share is drawn to that of the others.
         shares[:, SWAPPED] = np.sqrt(shares[:, SWAPPED] * np.median(shares[:, SWAPPED]))
