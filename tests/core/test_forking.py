@@ -60,3 +60,16 @@ def test_a_fault_in_one_copy_ends_them_all(fault, error):
 )
 def test_one_core_or_another_thread_rules_it_out(obstacle):
     assert output_of(f"print(can_fork()); {obstacle}; print(can_fork())") == ["True", "False"]
+
+
+def test_jobs_run_meanwhile_in_silence_and_are_ended_with_the_block():
+    assert output_of("""
+        started = multiprocessing.get_context("fork").Event()
+        def job():
+            print("noise", flush=True)
+            started.set()
+            time.sleep(600)
+        with meanwhile([job]):
+            print(started.wait(50))
+        print(len(multiprocessing.active_children()))
+    """) == ["True", "0"]

@@ -1,6 +1,8 @@
 """How kernels are compiled: on first use, without the GIL, and cached on disk if possible."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -43,6 +45,27 @@ def kernel(
         return cast(_Function, compiled)
 
     return decorate
+
+
+_is_compiler_spared = ContextVar("is_compiler_spared", default=False)
+
+
+@contextmanager
+def sparing_the_compiler() -> Iterator[None]:
+    """For a step that runs once. Where NumPy can do it in a moment, it then compiles no kernel.
+
+    The choice depends on the size of the input alone, and never on what is in the cache.
+    """
+    token = _is_compiler_spared.set(True)
+    try:
+        yield
+    finally:
+        _is_compiler_spared.reset(token)
+
+
+def is_compiler_spared() -> bool:
+    """Whether this is within `sparing_the_compiler`."""
+    return _is_compiler_spared.get()
 
 
 def _fastmath_flags(*, reorder: bool, fuse: bool) -> set[str] | bool:

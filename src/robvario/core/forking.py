@@ -22,6 +22,8 @@ _Outcome = TypeVar("_Outcome")
 _MOST_COPIES = 8
 """The jobs that fork have about this many units, and each copy takes some memory."""
 
+_STANDARD_OUTPUT, _STANDARD_ERROR = 1, 2
+
 _n_copies_allowed = ContextVar("n_copies_allowed", default=0)
 
 
@@ -78,6 +80,39 @@ def in_copies(work: Callable[[_Unit], _Outcome], units: Sequence[_Unit]) -> Iter
             copy.join()
         for pipe in pipes:
             pipe.close()
+
+
+@contextmanager
+def meanwhile(jobs: Sequence[Callable[[], object]]) -> Iterator[None]:
+    """Run jobs on the spare cores, if this process `can_fork`, until the block ends.
+
+    Nothing comes back from them, not even an error, so the caller must not depend on them.
+    """
+    n_spare = min(_n_copies_allowed.get() - 1, len(jobs)) if can_fork() else 0
+    copies = []
+    try:
+        for first in range(n_spare):
+            share = jobs[first::n_spare]
+            copy = multiprocessing.get_context("fork").Process(
+                target=_run_unheard, args=(share,), daemon=True
+            )
+            copy.start()
+            copies.append(copy)
+        yield
+    finally:
+        for copy in copies:
+            copy.kill()
+            copy.join()
+
+
+def _run_unheard(jobs: Sequence[Callable[[], object]]) -> None:
+    """In a copy. It lets go of the parent's output, whose reader would wait for it to end."""
+    _n_copies_allowed.set(0)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for stream in (_STANDARD_OUTPUT, _STANDARD_ERROR):
+        os.dup2(nowhere, stream)
+    for job in jobs:
+        job()
 
 
 def _outcomes_in_order(pipes: list[Connection], n_units: int) -> Iterator[Any]:

@@ -276,6 +276,21 @@ def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def around_kernels(before: Callable[[], None], after: Callable[[], None]) -> Iterator[None]:
+    """Call these as each kernel is compiled. Its calls enclose those of the kernels inside it."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            before()
+
+        def on_end(self, _: object) -> None:
+            after()
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
 # What the machine code depends on.
 
 

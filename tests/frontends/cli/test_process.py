@@ -86,3 +86,38 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_work(tmp_path):
     assert b"Traceback" not in stderr
     assert process.returncode == 130
     assert [path.name for path in tmp_path.iterdir()] == ["many.csv"]
+
+
+RECORD_KERNELS = """
+import atexit, sys
+from robvario.core.kernel_cache import KernelCache
+load, used = KernelCache.load_overload, set()
+def record(cache, signature, context):
+    used.add(f"{cache._function.__module__} {cache._function.__name__} {signature}")
+    return load(cache, signature, context)
+KernelCache.load_overload = record
+atexit.register(lambda: open(sys.argv[1], "w").write("\\n".join(used)))
+"""
+
+
+@pytest.mark.slow
+def test_a_small_analysis_uses_what_is_rehearsed_and_no_slow_import_or_walk(tmp_path):
+    rng = np.random.default_rng(0)
+    x, y = rng.random((2, 150))
+    survey = tmp_path / "survey.csv"
+    rows = np.column_stack([x, y, np.sin(9 * x) + rng.normal(0, 0.2, 150)])
+    np.savetxt(survey, rows, delimiter=",", header="x,y,z", comments="")
+    command = ["analyze", str(survey), "--value", "z", "--anisotropy", "--replicates", "0"]
+    command += ["--threads", "1", "--out", str(tmp_path)]
+    analyse = f"from robvario.frontends.cli import app; app({command!r}, standalone_mode=False)"
+    check = "; assert 'scipy.stats' not in sys.modules"
+    rehearse = (
+        "from robvario.workflows.analysis.rehearsal import rehearsals\n"
+        "for job in rehearsals(150): job()"
+    )
+    used, rehearsed = tmp_path / "used", tmp_path / "rehearsed"
+    run("-c", RECORD_KERNELS + analyse + check, str(used))
+    run("-c", RECORD_KERNELS + rehearse, str(rehearsed))
+    assert "robvario.solvers.likelihood.exact" in rehearsed.read_text()
+    assert set(rehearsed.read_text().splitlines()) <= set(used.read_text().splitlines())
+    assert "pairs.walk" not in used.read_text()

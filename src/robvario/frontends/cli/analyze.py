@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import robvario as rv
 from robvario.core.errors import InputError
+from robvario.frontends.cli.compiling import compiling_ahead
 from robvario.frontends.cli.options import (
     ESTIMATOR_NAMES,
     FAMILY_NAMES,
@@ -25,7 +26,7 @@ from robvario.frontends.cli.output import (
     Table,
 )
 from robvario.frontends.cli.parsing import parse_names, parse_numbers
-from robvario.frontends.cli.running import RecordedCommand, print_message
+from robvario.frontends.cli.running import RecordedCommand, exit_stack, print_message
 from robvario.frontends.cli.targets import (
     LimitOption,
     MaskOptions,
@@ -99,6 +100,7 @@ def analyze(
     from robvario.core.arguments import number
     from robvario.workflows.analysis.decisions import decide
     from robvario.workflows.analysis.mapping import default_map, why_no_map
+    from robvario.workflows.analysis.rehearsal import rehearsals
     from robvario.workflows.analysis.saving import FILES
 
     files = OutputFiles(
@@ -115,6 +117,7 @@ def analyze(
     needs_a_map = suggest or mask or cell_size or (limit is not None and not targets)
     if needs_a_map and (reason := why_no_map(samples)):
         raise InputError(f"{reason} Give --targets, and no other option for the map.")
+    exit_stack.enter_context(compiling_ahead(rehearsals(len(samples))))
     analysis = rv.analyze(
         samples,
         transform=requested_transform(data, samples),

@@ -15,6 +15,7 @@ from typer.core import TyperCommand
 
 from robvario.core.errors import DataWarning, InputError
 from robvario.core.forking import limit_copies
+from robvario.frontends.cli.compiling import compiling_notice
 
 _EXIT_FAILURE = 1
 _EXIT_BAD_INPUT = 2
@@ -67,7 +68,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         printed_messages.clear()
         if threads := arguments.get("threads"):
             limit_copies(threads)
-        with _errors_as_messages(), _warnings_as_messages(), _compiling_notice(), exit_stack:
+        notice = compiling_notice(print_message, print_warning)
+        with _errors_as_messages(), _warnings_as_messages(), notice, exit_stack:
             instances = {name: _take_group(group, arguments) for name, group in groups.items()}
             function(**instances, **arguments)
 
@@ -106,20 +108,3 @@ def _warnings_as_messages() -> Iterator[None]:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: print_warning(str(message))
         yield
-
-
-@contextmanager
-def _compiling_notice() -> Iterator[None]:
-    """Explain the wait when Numba compiles, and say so if the next run will wait too."""
-    from robvario.core.kernel_files import write_errors
-    from robvario.core.numba_internals import on_compiling
-
-    notice = "Compiling the kernels that this needs. They are cached for later runs."
-    write_errors.clear()
-    with on_compiling(lambda: print_message(notice)):
-        yield
-    if write_errors:
-        print_warning(
-            f"The kernels could not be cached ({write_errors[0].strerror}), so the next run will "
-            "compile them again. Set NUMBA_CACHE_DIR to a folder that can be written to."
-        )

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from robvario.core.arrays import Bools, Floats
+from robvario.core.compiled import sparing_the_compiler
 from robvario.data import sphere
 from robvario.data.samples import Samples
 from robvario.fitting.lags.observations import usable_lags
@@ -100,6 +101,7 @@ def draw_fit(ax: Axes, fit: Fit) -> None:
     _update_limits_and_legend(ax)
 
 
+@sparing_the_compiler()
 def _model_by_lag(fit: Fit) -> list[Floats]:
     """For each directional variogram, the anisotropic model at its lags. NaN at empty lags.
 

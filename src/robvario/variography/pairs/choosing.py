@@ -3,15 +3,23 @@
 import numpy as np
 
 from robvario.core.arrays import Ints
+from robvario.core.compiled import is_compiler_spared
 from robvario.core.execution import Resources
 from robvario.data.grids import Grid, find_grid
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import distance_rounding
+from robvario.variography.pairs.listed import ListedPairs
 from robvario.variography.pairs.scattered import ScatteredPairs
 from robvario.variography.pairs.source import PairSource
 
 MIN_LATTICE_POINTS = 2_500
 """With fewer points, the walk over tiles is as quick."""
+
+MOST_POINTS_TO_LIST = 600
+"""Listing their pairs takes hundredths of a second, where compiling the walk takes seconds."""
+
+_BYTES_PER_LISTED_PAIR = 200
+"""For its indices, offset and distance, and NumPy's intermediate arrays."""
 
 _CELLS_PER_POINT_FOR_FFT = 16
 _CELLS_PER_POINT_FOR_OFFSETS = 2
@@ -35,6 +43,9 @@ def lattice_of(samples: Samples, only_squares: bool) -> tuple[Grid, Ints] | None
 
 def pair_source_for(samples: Samples, resources: Resources, *, only_squares: bool) -> PairSource:
     """The quickest source of these samples' pairs."""
+    fits_in_memory = len(samples) ** 2 / 2 * _BYTES_PER_LISTED_PAIR <= resources.memory
+    if is_compiler_spared() and len(samples) <= MOST_POINTS_TO_LIST and fits_in_memory:
+        return ListedPairs(samples, resources)
     lattice = lattice_of(samples, only_squares)
     if lattice is None:
         return ScatteredPairs(samples, resources)

@@ -1,6 +1,7 @@
-"""The pairs within many small groups, listed all at once.
+"""The pairs within many small groups, or of one small survey, listed all at once.
 
 A walk over tiles has a fixed cost for each group, which would far outweigh a few hundred pairs.
+And compiling it takes longer than the whole analysis of a small survey.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.compiled import kernel
 from robvario.core.execution import Resources
-from robvario.data.sample_axes import cartesian_coords
+from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import Binning
 from robvario.variography.pairs.histogram import (
@@ -34,8 +35,9 @@ class _BinnedPairs(NamedTuple):
 
 
 class ListedPairs(PairSource):
-    """The pairs within each group of samples that are sorted by group, and then by coordinates.
+    """The pairs within each group of samples, or all the pairs if there are no groups.
 
+    Grouped samples must be sorted by group, and then by coordinates.
     Every call lists them anew, so the caller bounds the memory by giving only a few groups.
     """
 
@@ -43,8 +45,12 @@ class ListedPairs(PairSource):
 
     def __init__(self, samples: Samples, resources: Resources) -> None:
         super().__init__(samples, resources)
-        assert samples.groups is not None
-        group_stops = samples.groups.searchsorted(samples.groups, side="right")
+        if samples.groups is None:
+            self._order = canonical_order(samples)
+            group_stops = np.full(len(samples), len(samples))
+        else:
+            self._order = np.arange(len(samples))
+            group_stops = samples.groups.searchsorted(samples.groups, side="right")
         self._n_later = group_stops - np.arange(len(samples)) - 1
         self._points = np.ascontiguousarray(cartesian_coords(samples).T)
 
@@ -94,6 +100,7 @@ class ListedPairs(PairSource):
         earlier = np.repeat(np.arange(len(self.samples)), self._n_later)
         first_pairs = self._n_later.cumsum() - self._n_later
         later = earlier + 1 + np.arange(len(earlier)) - first_pairs[earlier]
+        earlier, later = self._order[earlier], self._order[later]
         offsets, distance = separations(
             self._points.take(earlier, axis=1),
             self._points.take(later, axis=1),

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robvario.core.compiled import sparing_the_compiler
 from robvario.core.errors import InputError
 from robvario.core.execution import Resources
 from robvario.core.results import format_number
@@ -52,6 +53,7 @@ class Lags(NamedTuple):
     """Whether the cutoff was shortened to bound the number of pairs."""
 
 
+@sparing_the_compiler()
 def compute_lags(
     residuals: Samples,
     outlier_weights: OutlierWeights,
@@ -147,6 +149,7 @@ def _median_spacing(samples: Samples) -> float:
     return float(sphere.arc(spacing)) if samples.geographic else spacing
 
 
+@sparing_the_compiler()
 def lags_to_show(variograms: tuple[Variogram, ...], axes: int) -> Observations:
     """As `usable_lags`, for a model that was not fitted to the lags, so none need be usable."""
     with suppress(InputError):
