@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import rankdata
 
 from robvario.core.arrays import Bools, Ints
 from robvario.core.errors import counted
 from robvario.core.execution import Resources
+from robvario.core.ranks import ranks_of
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples, subset, with_changes
 from robvario.models.drift import Drift
@@ -118,7 +118,7 @@ def _trend_to_remove(samples: Samples, side: Ints, trend: FirstTrend) -> str | N
     if side.any():  # Tied values would pull a robust plane flat.
         return flat_trend(samples)
     columns = Drift.of(samples, "linear").columns(samples.coords, samples.covariates)
-    ranks = rankdata(samples.values)
+    ranks = ranks_of(samples.values)
     residuals = ranks - columns @ np.linalg.lstsq(columns, ranks)[0]
     is_dominant = residuals.var() < (1 - _DOMINANT_PLANE) * ranks.var()
     return "linear" if is_dominant else flat_trend(samples)
