@@ -62,6 +62,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-deps --no-compile -r requirements/dev.txt
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
+	$(BIN)/python -m compileall -qq -j 0 src
 	touch $@
 
 .venv/bench.installed: requirements/bench.txt .venv/dev.installed
