@@ -23,8 +23,8 @@ EXP_IS_NEGLIGIBLE_BEYOND = 40.0
 _EXP_IS_ZERO_BEYOND = 300.0
 """exp(-300) is 5e-131. Products of much smaller numbers would be subnormal, and so slow."""
 
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
-"""The coefficients of r^13 down to r^2 in exp(r). They suffice while |r| <= log(2) / 2."""
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(2, 14))
+"""The coefficients of r^2 to r^13 in exp(r). They suffice while |r| <= log(2) / 2."""
 
 _LOG2_HIGH = 0.6931471803691238
 _LOG2_LOW = 1.9082149292705877e-10
@@ -68,13 +68,18 @@ def _exp_parts(x: float) -> tuple[float, float]:
     """
     k = np.floor(x * (1 / math.log(2)) + 0.5)
     r = (k * _LOG2_HIGH - x) + k * _LOG2_LOW
-    series = 0.0
-    for i in range(len(_EXPM1_SERIES)):
-        series = series * r + _EXPM1_SERIES[i]
+    # Estrin's scheme. In Horner's, each step would wait for the last, at twice the cost in all.
+    c = _EXPM1_SERIES
+    r2 = r * r
+    r4 = r2 * r2
+    low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
+    middle = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r)
+    high = (c[8] + c[9] * r) + r2 * (c[10] + c[11] * r)
+    series = low + r4 * (middle + r4 * high)
     # Adding 2^52 leaves an integer in the low bits, which the shift makes the exponent of 2^-k.
     bits = np.float64(2.0**_MANTISSA_BITS + _EXPONENT_BIAS - k).view(np.int64)
     power_of_two = np.int64(bits << _MANTISSA_BITS).view(np.float64)
-    return float(power_of_two), float(r + r * r * series)
+    return float(power_of_two), float(r + r2 * series)
 
 
 @kernel(inline=True, fuse=True)

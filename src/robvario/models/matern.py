@@ -29,7 +29,7 @@ _AT_SILL_BEYOND = 100.0
 """The closed forms round to 1 well before this. Clipping t keeps their polynomial finite."""
 
 _SERIES_BELOW = 0.1
-_EXP_TAIL = tuple(1 / math.factorial(k) for k in range(11, 2, -1))
+_EXP_TAIL = tuple(1 / math.factorial(k) for k in range(3, 12))
 """The series of exp(t) from t^3 on, which is exact to rounding under `_SERIES_BELOW`."""
 
 
@@ -40,11 +40,14 @@ def _closed_form(t: Floats, n: int, quadratic: float) -> None:
         x = t[i] if t[i] < _AT_SILL_BEYOND else _AT_SILL_BEYOND
         decay = exp_minus(x)
         # Near 0 the formula would cancel, so it is taken as (exp(t) - the polynomial) exp(-t).
-        series = 0.0
-        for k in range(len(_EXP_TAIL)):
-            series = series * x + _EXP_TAIL[k]
-        near_zero = x * x * (0.5 - quadratic + x * series) * decay
-        t[i] = near_zero if x < _SERIES_BELOW else 1 - (1 + x + quadratic * x * x) * decay
+        c = _EXP_TAIL
+        x2 = x * x
+        x4 = x2 * x2
+        low = (c[0] + c[1] * x) + x2 * (c[2] + c[3] * x)
+        high = (c[4] + c[5] * x) + x2 * (c[6] + c[7] * x)
+        series = low + x4 * (high + x4 * c[8])
+        near_zero = x2 * (0.5 - quadratic + x * series) * decay
+        t[i] = near_zero if x < _SERIES_BELOW else 1 - (1 + x + quadratic * x2) * decay
 
 
 @kernel(inline=True, fuse=True)

@@ -8,11 +8,10 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.execution import Resources
-from robvario.solvers.neighbours import SCIPY_LEAF_SIZE, nearest_others, tree_of
+from robvario.solvers.neighbours import SCIPY_LEAF_SIZE, Tree, nearest_others, tree_of
 
 _Outcome = TypeVar("_Outcome")
 
@@ -113,7 +112,7 @@ class Neighbours:
         if stride > 1:
             self.in_chunks(search_and_classify)
 
-    def _search(self, tree: KDTree, part: slice, threads: int = 1) -> Floats:
+    def _search(self, tree: Tree, part: slice, threads: int = 1) -> Floats:
         """Fill in these rows of `index`, and return the distances to those neighbours."""
         rows = np.arange(*part.indices(tree.n))
         index = nearest_others(tree, rows, NEIGHBOURS.count, threads)

@@ -38,43 +38,83 @@ def factor(matrix: Floats, m: int, n_sides: int, least: Lanes) -> Lanes:
     The diagonal of L is stored inverted. Returns the smallest of `least` and the pivots, up to
     the first one that is not positive.
     """
-    one = splat(1.0)
     n_rows = m + n_sides  # Each right-hand side is eliminated as one more row.
-    for j in range(m):
-        pivot_row = j * (j + 1) // 2
-        pivot = load(matrix, pivot_row + j) - dot(matrix, pivot_row, pivot_row, j)
-        least = if_above(pivot, least, least, if_above(least, splat(0.0), pivot, least))
-        inverse = one / root(pivot)
-        store(matrix, pivot_row + j, inverse)
-        # Two rows at a time share their loads of the pivot row, and hide each other's latency.
-        # If only one row is left, it serves as both.
-        i = j + 1
-        row = pivot_row + j + 1
-        while i < n_rows:
+    if m % 2:  # The columns go in twos, so an odd one goes first, when it needs no sums.
+        least = _lesser_pivot(least, load(matrix, 0))
+        inverse = splat(1.0) / root(load(matrix, 0))
+        store(matrix, 0, inverse)
+        row = 1
+        for i in range(1, n_rows):
+            store(matrix, row, load(matrix, row) * inverse)
+            row += min(i + 1, m)
+    for j in range(m % 2, m, 2):
+        upper = j * (j + 1) // 2
+        lower = upper + j + 1
+        pivot = load(matrix, upper + j)
+        between = load(matrix, lower + j)
+        next_pivot = load(matrix, lower + j + 1)
+        for k in range(j):
+            of_upper, of_lower = load(matrix, upper + k), load(matrix, lower + k)
+            pivot -= of_upper * of_upper
+            between -= of_upper * of_lower
+            next_pivot -= of_lower * of_lower
+        inverse = splat(1.0) / root(pivot)
+        between *= inverse
+        next_pivot -= between * between
+        least = _lesser_pivot(_lesser_pivot(least, pivot), next_pivot)
+        store(matrix, upper + j, inverse)
+        store(matrix, lower + j, between)
+        store(matrix, lower + j + 1, splat(1.0) / root(next_pivot))
+        row = lower + j + 2
+        for i in range(j + 2, n_rows, 2):
             next_row = row + min(i + 1, m) if i + 1 < n_rows else row
-            entry = load(matrix, row + j)
-            next_entry = load(matrix, next_row + j)
-            for k in range(j):
-                shared = load(matrix, pivot_row + k)
-                entry -= load(matrix, row + k) * shared
-                next_entry -= load(matrix, next_row + k) * shared
-            store(matrix, row + j, entry * inverse)
-            store(matrix, next_row + j, next_entry * inverse)
+            _eliminate(matrix, j, upper, row, next_row)
             row = next_row + min(i + 2, m)
-            i += 2
     return least
+
+
+@kernel(inline=True)
+def _lesser_pivot(least: Lanes, pivot: Lanes) -> Lanes:
+    """The smaller of the two, unless `least` has already failed to be positive."""
+    return if_above(pivot, least, least, if_above(least, splat(0.0), pivot, least))
+
+
+@kernel(inline=True)
+def _eliminate(matrix: Floats, j: int, upper: int, row: int, next_row: int) -> None:
+    """Forward substitution for entries j and j + 1 of two vectors, which may be the same one.
+
+    Row j of L starts at `upper`. Two rows by two columns need one load for each multiplication,
+    which is as much as a processor can keep up with, and they hide each other's latency.
+    """
+    lower = upper + j + 1
+    first, second = load(matrix, row + j), load(matrix, row + j + 1)
+    next_first, next_second = load(matrix, next_row + j), load(matrix, next_row + j + 1)
+    for k in range(j):
+        of_upper, of_lower = load(matrix, upper + k), load(matrix, lower + k)
+        entry, next_entry = load(matrix, row + k), load(matrix, next_row + k)
+        first -= entry * of_upper
+        second -= entry * of_lower
+        next_first -= next_entry * of_upper
+        next_second -= next_entry * of_lower
+    inverse, next_inverse = load(matrix, upper + j), load(matrix, lower + j + 1)
+    between = load(matrix, lower + j)
+    first *= inverse
+    next_first *= inverse
+    store(matrix, row + j, first)
+    store(matrix, next_row + j, next_first)
+    store(matrix, row + j + 1, (second - first * between) * next_inverse)
+    store(matrix, next_row + j + 1, (next_second - next_first * between) * next_inverse)
 
 
 @kernel()
 def solve(matrix: Floats, m: int, first: int, n_sides: int) -> None:
     """After `factor`, multiply the `n_sides` vectors from `first` on by L^-1."""
-    for i in range(m):
-        row = i * (i + 1) // 2
-        inverse = load(matrix, row + i)
-        for side in range(n_sides):
-            vector = first + side * m
-            rest = load(matrix, vector + i) - dot(matrix, row, vector, i)
-            store(matrix, vector + i, rest * inverse)
+    for side in range(n_sides if m % 2 else 0):
+        store(matrix, first + side * m, load(matrix, first + side * m) * load(matrix, 0))
+    for j in range(m % 2, m, 2):
+        for side in range(0, n_sides, 2):
+            next_side = min(side + 1, n_sides - 1)
+            _eliminate(matrix, j, j * (j + 1) // 2, first + side * m, first + next_side * m)
 
 
 @kernel()

@@ -5,12 +5,16 @@ anisotropy. A search gives indices, one row for each target, with the nearest fi
 short of neighbours is padded at its end with the number of points.
 """
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from robvario.core.arrays import Bools, Floats, Ints
+from robvario.core.execution import Resources
+from robvario.solvers.box_search import N_AXES, Boxes
 
 SCIPY_LEAF_SIZE = 10
 """The default of `scipy.spatial.KDTree`."""
@@ -24,13 +28,59 @@ _TIE_BREAK = 1e-8
 _QUERIES_FOR_THREADS = 2_000
 """Fewer searches than this take less time than it does to start threads."""
 
+_FEWEST_FOR_BOXES = 4_000
+"""Among fewer points, the time saved would not repay that of compiling the quicker search."""
+
+_MOST_FROM_BOXES = 128
+"""The compiled search ranks by counting, whose cost grows as the square of the neighbours."""
+
+_QUERIES_PER_UNIT = 4_096
+"""Some 10 ms of work for a thread."""
+
 _THINNING = 4
 """Each level of a search at all scales keeps one in this many of the last level's points."""
 
 
+class Tree:
+    """Some points, to be searched by `nearest`. See `tree_of`.
+
+    It is SciPy's k-d tree and, for many points, `Boxes` too. Each is built when it is first used.
+    The two give the same neighbours, since the boxes leave every tie to SciPy.
+    """
+
+    def __init__(self, points: Floats, settings: dict[str, Any], has_boxes: bool) -> None:
+        self.data = np.ascontiguousarray(points, dtype=np.float64)
+        self.n = len(points)
+        self.has_boxes = has_boxes
+        self._settings = settings
+
+    @functools.cached_property
+    def kd_tree(self) -> KDTree:
+        """SciPy's tree."""
+        return KDTree(self.data, **self._settings)
+
+    @functools.cached_property
+    def boxes(self) -> Boxes:
+        """The points as the compiled search takes them."""
+        return Boxes.about(self.data)
+
+    def prepare(self) -> None:
+        """Build what `nearest` tries first, so that threads and workers share it."""
+        _ = self.boxes if self.has_boxes else self.kd_tree
+
+    def query(self, targets: Floats, k: int | list[int] = 1, **options: Any) -> Any:
+        """The distances and the indices, as from `scipy.spatial.KDTree.query`."""
+        return self.kd_tree.query(targets, k, **options)
+
+
 def tree_of(
-    points: Floats, *, balanced: bool = False, compact: bool = False, leaf_size: int = _LEAF_SIZE
-) -> KDTree:
+    points: Floats,
+    *,
+    balanced: bool = False,
+    compact: bool = False,
+    leaf_size: int = _LEAF_SIZE,
+    n_in_survey: int | None = None,
+) -> Tree:
     """A k-d tree, by default one that is quick to build.
 
     The settings also decide which of several equally distant points a search takes, as on a grid.
@@ -46,12 +96,17 @@ def tree_of(
         Shrink each node's box to the points in it.
     leaf_size : int
         A node with at most this many points is not split.
+    n_in_survey : int, optional
+        The number of points of which these are a sample. It affects only the speed.
     """
-    return KDTree(points, leafsize=leaf_size, balanced_tree=balanced, compact_nodes=compact)
+    settings = {"leafsize": leaf_size, "balanced_tree": balanced, "compact_nodes": compact}
+    n, dimension = points.shape
+    has_boxes = (n_in_survey or n) >= _FEWEST_FOR_BOXES and dimension <= N_AXES
+    return Tree(points, settings, has_boxes)
 
 
 def nearest(
-    tree: KDTree,
+    tree: Tree,
     targets: Floats,
     count: int,
     threads: int = 1,
@@ -63,7 +118,7 @@ def nearest(
 
     Parameters
     ----------
-    tree : KDTree
+    tree : Tree
     targets : array of shape (n_targets, d)
     count : int
     threads : int
@@ -77,29 +132,55 @@ def nearest(
     array of shape (n_targets, at most count)
     """
     n_sought = min(count if without is None else count + 1, tree.n)
-    workers = threads if len(targets) > _QUERIES_FOR_THREADS else 1
-    _, indices = tree.query(targets, n_sought, distance_upper_bound=radius, workers=workers)
-    neighbours = np.asarray(indices, dtype=np.int64).reshape(len(targets), n_sought)
+    if tree.has_boxes and math.isinf(radius) and n_sought < min(tree.n, _MOST_FROM_BOXES):
+        neighbours = _from_boxes(tree, targets, n_sought, threads)
+    else:
+        neighbours = _from_kd_tree(tree, targets, n_sought, threads, radius)
     if without is None:
         return neighbours
+    if (neighbours[:, 0] == without).all():
+        return neighbours[:, 1:].copy()
     is_dropped = neighbours == without[:, None]
     # A row can lack that point, as when many others share its place. It drops its furthest.
     is_dropped[:, -1] |= ~is_dropped.any(axis=1)
     return np.asarray(neighbours[~is_dropped].reshape(len(targets), n_sought - 1))
 
 
-def nearest_others(tree: KDTree, rows: Ints, count: int, threads: int = 1) -> Ints:
+def _from_kd_tree(tree: Tree, targets: Floats, count: int, threads: int, radius: float) -> Ints:
+    workers = threads if len(targets) > _QUERIES_FOR_THREADS else 1
+    _, indices = tree.query(targets, count, distance_upper_bound=radius, workers=workers)
+    return np.asarray(indices, dtype=np.int64).reshape(len(targets), count)
+
+
+def _from_boxes(tree: Tree, targets: Floats, count: int, threads: int) -> Ints:
+    boxes = tree.boxes
+    neighbours = np.empty((len(targets), count), dtype=np.int64)
+    is_settled = np.empty(len(targets), dtype=bool)
+
+    def search(start: int) -> None:
+        part = slice(start, start + _QUERIES_PER_UNIT)
+        is_settled[part] = boxes.find_nearest(targets[part], neighbours[part])
+
+    Resources(threads, memory=0).map(search, range(0, len(targets), _QUERIES_PER_UNIT))
+    if not is_settled.all():
+        tied = ~is_settled
+        neighbours[tied] = _from_kd_tree(tree, targets[tied], count, threads, math.inf)
+    return neighbours
+
+
+def nearest_others(tree: Tree, rows: Ints, count: int, threads: int = 1) -> Ints:
     """As `nearest`, for some of the tree's own points, each without itself."""
     return nearest(tree, tree.data[rows], count, threads, without=rows)
 
 
-def count_within(tree: KDTree, targets: Floats, radius: float) -> Ints:
+def count_within(tree: Tree, targets: Floats, radius: float) -> Ints:
     """How many points of a tree lie within `radius` of each target."""
-    return np.asarray(tree.query_ball_point(targets, radius, return_length=True), dtype=np.int64)
+    counts = tree.kd_tree.query_ball_point(targets, radius, return_length=True)
+    return np.asarray(counts, dtype=np.int64)
 
 
 def nearest_earlier(
-    tree: KDTree, rows: Ints, count: int, threads: int = 1, *, n_candidates: int, padding: int
+    tree: Tree, rows: Ints, count: int, threads: int = 1, *, n_candidates: int, padding: int
 ) -> Ints:
     """For some of the tree's own points, the nearest among those with a lower index.
 
@@ -171,11 +252,13 @@ def conditioning_sets(
     while start < n:
         stop = min(max(next_tree_size(start), 2 * count), n)
         terms = np.flatnonzero((start <= ranks) & (ranks < stop))
-        tree = tree_of(ordered[:stop])
-        earlier = nearest_earlier(
-            tree, ranks[terms], count, threads, n_candidates=2 * count + 1, padding=n
-        )
-        sets[terms, :-1] = index_of_rank[earlier]
+        tree = tree_of(ordered[:stop], n_in_survey=n)
+        for first in range(0, len(terms), threads * _QUERIES_PER_UNIT):
+            some = terms[first : first + threads * _QUERIES_PER_UNIT]
+            earlier = nearest_earlier(
+                tree, ranks[some], count, threads, n_candidates=2 * count + 1, padding=n
+            )
+            sets[some, :-1] = index_of_rank[earlier]
         start = stop
     return sets
 
@@ -211,7 +294,9 @@ class SearchAtAllScales:
         self._order = coarse_to_fine(self._n)
         ordered = without_ties(points)[self._order]
         sizes = [self._n // _THINNING**level for level in range(n_levels + 1)]
-        self._trees = [tree_of(ordered[:size]) for size in sizes if size]
+        self._trees = [tree_of(ordered[:size], n_in_survey=self._n) for size in sizes if size]
+        for tree in self._trees:
+            tree.prepare()
         self._counts = [n_nearest] + [n_each_level] * (len(self._trees) - 1)
 
     def find(self, targets: Floats, without: Ints | None = None) -> Ints:

@@ -7,7 +7,6 @@ depend on no values, and are kept for any number of fields.
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from robvario.core.execution import Resources
 from robvario.models.evaluator import CovarianceEvaluator
 from robvario.solvers.fields.sequential import PathKriger, add_kriged_means
 from robvario.solvers.neighbours import (
+    Tree,
     coarse_to_fine,
     nearest,
     nearest_earlier,
@@ -23,9 +23,6 @@ from robvario.solvers.neighbours import (
     tree_of,
     without_ties,
 )
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
 
 _BYTES_PER_NEIGHBOUR = 12
 """A weight, and a 32-bit index."""
@@ -86,7 +83,7 @@ class Extension:
             resources.map(solve, range(n_done, tree.n, _POINTS_PER_CHUNK))
             n_done = tree.n
 
-    def _find_known(self, tree: "KDTree", points: Floats, resources: Resources) -> Ints:
+    def _find_known(self, tree: Tree, points: Floats, resources: Resources) -> Ints:
         """Fill in the known neighbours, as places among those in use. Returns those in use."""
         of_known = self._neighbours[:, : self._n_known]
         is_used = np.zeros(tree.n, dtype=bool)
@@ -105,7 +102,7 @@ class Extension:
             of_known[chunk] = place_among_used[of_known[chunk]]
         return np.flatnonzero(is_used)
 
-    def _solve_chunk(self, kriger: PathKriger, tree: "KDTree", start: int) -> None:
+    def _solve_chunk(self, kriger: PathKriger, tree: Tree, start: int) -> None:
         """Find the earlier neighbours and the weights of the chunk that begins at `start`."""
         rows = np.arange(start, min(start + _POINTS_PER_CHUNK, tree.n))
         n_earlier = self._neighbours.shape[1] - self._n_known

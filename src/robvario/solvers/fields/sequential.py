@@ -7,7 +7,7 @@ long distances. The other earlier points are ignored, so this is the one method 
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,7 @@ from robvario.solvers.fields.cholesky import MATRIX_COPIES, cholesky_fields
 from robvario.solvers.kriging.batch import TargetBatch
 from robvario.solvers.kriging.local import LocalSolver
 from robvario.solvers.kriging.sites import Sites
-from robvario.solvers.neighbours import nearest_earlier, next_tree_size, tree_of
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
+from robvario.solvers.neighbours import Tree, nearest_earlier, next_tree_size, tree_of
 
 N_NEIGHBOURS = 64
 """More come closer to the exact law, at a cost that grows as their cube."""
@@ -98,7 +95,7 @@ class PathKriger:
         sites = Sites(coords, covariates=np.empty((n, 0)), values=zeros, nugget=zeros, error=zeros)
         self._solver = LocalSolver(evaluator, sites, self._trend_columns)
 
-    def conditionals(self, tree: "KDTree", start: int) -> Conditionals:
+    def conditionals(self, tree: Tree, start: int) -> Conditionals:
         """For the chunk that begins at `start`. The tree holds the path up to its end, or more."""
         rows = np.arange(start, min(start + _POINTS_PER_CHUNK, tree.n))
         neighbours = nearest_earlier(

@@ -3,7 +3,6 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,7 @@ from robvario.models.evaluator import CovarianceEvaluator
 from robvario.solvers.kriging.batch import KrigingSolution, TargetBatch
 from robvario.solvers.kriging.local_kernel import LocalWorkspace, SiteTable, solve_local
 from robvario.solvers.kriging.sites import Sites
-from robvario.solvers.neighbours import SearchAtAllScales, count_within, nearest, tree_of
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
+from robvario.solvers.neighbours import SearchAtAllScales, Tree, count_within, nearest, tree_of
 
 MOST_FOR_GLOBAL = 1_000
 """By default, more sites than this are kriged locally. Global kriging takes n^2 steps a target."""
@@ -91,7 +87,7 @@ class NeighbourhoodSearch:
         self._points = evaluator.search_space(coords)
 
     @functools.cached_property
-    def _tree(self) -> "KDTree":
+    def _tree(self) -> Tree:
         # Other settings would break ties on a grid differently, and change saved analyses' maps.
         return tree_of(self._points, compact=True)
 
@@ -101,7 +97,12 @@ class NeighbourhoodSearch:
 
     def prepare(self, neighbourhood: Neighbourhood) -> None:
         """Build the trees ahead of the searches, so that threads and workers share them."""
-        _ = self._all_scales if neighbourhood.at_all_scales else self._tree
+        if neighbourhood.at_all_scales:
+            _ = self._all_scales
+        elif neighbourhood.radius is None:
+            self._tree.prepare()
+        else:
+            _ = self._tree.kd_tree
 
     def find(
         self, coords: Floats, neighbourhood: Neighbourhood, without: Ints | None = None

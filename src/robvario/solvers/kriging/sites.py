@@ -3,7 +3,6 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +14,7 @@ from robvario.data.points import as_column, distinct, sorted_by
 from robvario.data.samples import Samples
 from robvario.models.evaluator import CovarianceEvaluator
 from robvario.solvers.kriging.batch import NO_SITE
-from robvario.solvers.neighbours import SCIPY_LEAF_SIZE, nearest, tree_of
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
+from robvario.solvers.neighbours import SCIPY_LEAF_SIZE, Tree, nearest, tree_of
 
 _COORDINATE_ROUNDING = 4 * float(np.finfo(float).eps)
 """Coordinates that differ by this share of the largest are equal: a few roundings, as on a grid."""
@@ -114,7 +110,7 @@ class SiteLookup:
         self._tolerance = _COORDINATE_ROUNDING * magnitude * math.sqrt(self._points.shape[1])
 
     @functools.cached_property
-    def _tree(self) -> "KDTree":
+    def _tree(self) -> Tree:
         return tree_of(self._points, balanced=True, compact=True, leaf_size=SCIPY_LEAF_SIZE)
 
     @functools.cached_property

@@ -5,6 +5,7 @@ lanes. A group is a point's neighbours and then the point, m members in all. Its
 j < i, are packed by rows. The sides are the values and then the trend's columns.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ from robvario.solvers.likelihood.covariance import (
 RELATIVE_JITTER = 1e-13
 """This share of the covariances' size goes on the diagonal, so that rounding leaves it definite."""
 
+_TINY_DISTANCE = math.sqrt(TINY_SQUARED_DISTANCE)
+
 
 class KernelInput(NamedTuple):
     """The data, and which derivatives are wanted."""
@@ -43,6 +46,8 @@ class KernelInput(NamedTuple):
     n_sides: int
     level: float  # The covariance is this, less the semivariance.
     has_sill: Bools  # For each structure.
+    distance_ratios: Floats  # Of each structure's t to the first one's, or 0 if that varies.
+    slope_offsets: Floats  # The c of a curve with the slope rho / (2 (t + c)) in t^2, or else -1.
     basic: Ints  # The basic parameters after the nugget.
     n_basic: int  # With the nugget. It is 0 if no derivatives are wanted.
 
@@ -52,10 +57,8 @@ class Workspace(NamedTuple):
 
     table: Floats  # (column, member)
     present: Floats  # 1 for a member, and 0 for the padding of a small group.
-    squared: Floats  # (structure, pair): t^2, the squared distance in units of the scale
-    curves: Floats  # (structure, pair)
-    slope: Floats  # (pair,): of gamma, in t^2
-    derivative: Floats  # (pair,): of gamma, in one basic parameter
+    distances: Floats  # (structure, pair): t, in units of the scale
+    by_pair: Floats  # Each structure's curve, gamma's slope in t^2, and that in a basic parameter.
     matrix: Floats  # K, and then the vectors: the sides, b, and u for each basic parameter.
     cross_products: Floats  # w w'
     log_variance_slopes: Floats
@@ -70,10 +73,8 @@ class Workspace(NamedTuple):
         return cls(
             table=new_lanes(inputs.table.shape[1] * m),
             present=new_lanes(m),
-            squared=new_lanes(n_structures * n_pairs),
-            curves=new_lanes(n_structures * n_pairs),
-            slope=new_lanes(n_pairs),
-            derivative=new_lanes(n_pairs),
+            distances=new_lanes(n_structures * n_pairs),
+            by_pair=new_lanes((n_structures + 2) * n_pairs),
             matrix=new_lanes(n_pairs + m + n_vectors * m),
             cross_products=new_lanes(inputs.n_sides**2),
             log_variance_slopes=new_lanes(inputs.n_basic),
@@ -117,24 +118,33 @@ def _gather(table: Floats, groups: Ints, first: int, work: Workspace) -> None:
                 work.table[index + np.uint64(column * m * LANES)] = row[column]
 
 
-@kernel(inline=True)
+@kernel()
 def _evaluate_curves(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -> None:
-    """Fill `work.squared` and `work.curves`."""
+    """Fill `work.distances`, and the curves in `work.by_pair`."""
     table = work.table
     n_pairs = m * (m - 1) // 2
     for k in range(len(terms.addresses)):
-        first_axis = 1 + inputs.n_sides + k * terms.dimension
-        pair = k * n_pairs
-        for i in range(m):
-            for j in range(i):
-                squared = splat(0.0)
-                for axis in range(first_axis, first_axis + terms.dimension):
-                    offset = load(table, axis * m + i) - load(table, axis * m + j)
-                    squared += offset * offset
-                store(work.squared, pair, squared)
-                store(work.curves, pair, root(squared))
-                pair += 1
-        curve = work.curves[k * n_pairs * LANES :]
+        start = k * n_pairs
+        if inputs.distance_ratios[k] > 0:
+            ratio = splat(inputs.distance_ratios[k])
+            for pair in range(n_pairs):
+                distance = ratio * load(work.distances, pair)
+                store(work.distances, start + pair, distance)
+                store(work.by_pair, start + pair, distance)
+        else:
+            first_axis = 1 + inputs.n_sides + k * terms.dimension
+            pair = start
+            for i in range(m):
+                for j in range(i):
+                    squared = splat(0.0)
+                    for axis in range(first_axis, first_axis + terms.dimension):
+                        offset = load(table, axis * m + i) - load(table, axis * m + j)
+                        squared += offset * offset
+                    distance = root(squared)
+                    store(work.distances, pair, distance)
+                    store(work.by_pair, pair, distance)
+                    pair += 1
+        curve = work.by_pair[start * LANES :]
         call_curve(terms.addresses[k], curve, n_pairs * LANES, terms.shapes[k])
 
 
@@ -152,7 +162,7 @@ def _assemble(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -> Non
         for j in range(i):
             entry = level
             for k in range(len(terms.addresses)):
-                entry -= splat(terms.weights[k]) * load(work.curves, k * n_pairs + first_pair + j)
+                entry -= splat(terms.weights[k]) * load(work.by_pair, k * n_pairs + first_pair + j)
             store(matrix, row + j, entry * present * load(work.present, j))
         variance = level * splat(1 + RELATIVE_JITTER) + load(table, i)
         store(matrix, row + i, if_above(present, splat(0.0), variance, splat(1.0)))
@@ -163,6 +173,7 @@ def _assemble(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -> Non
 @kernel()
 def _differentiate(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -> None:
     """Work out b, and u = L^-1 dK b for each basic parameter."""
+    table = work.table
     matrix = work.matrix
     zero = splat(0.0)
     b = m * (m + 1) // 2 + inputs.n_sides * m
@@ -175,21 +186,32 @@ def _differentiate(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -
         sum_of_b += load(matrix, b + i)
         store(matrix, first_u + i, load(matrix, b + i))  # For the nugget, dK is the identity.
     for q in range(len(inputs.basic)):
-        k, code = inputs.basic[q, 0], inputs.basic[q, 1]
-        _semivariance_derivative(terms, inputs, q, m, work)
+        k, a = inputs.basic[q, 0], inputs.basic[q, 1]
+        pair = _semivariance_derivative(terms, inputs, q, m, work)
         # dK is -d gamma, and for a partial sill also 1 in every entry.
-        constant_part = sum_of_b if code == WEIGHT and inputs.has_sill[k] else zero
+        constant_part = sum_of_b if a == WEIGHT and inputs.has_sill[k] else zero
+        is_stretch = a >= 0
+        first_axis = 1 + inputs.n_sides + k * terms.dimension
+        along_a = (first_axis + a) * m if is_stretch else 0
+        along_b = (first_axis + inputs.basic[q, 2]) * m if is_stretch else 0
         u = first_u + (q + 1) * m
-        first_pair = 0
         for i in range(m):
             b_i = load(matrix, b + i)
             entry = constant_part
-            for j in range(i):
-                derivative = load(work.derivative, first_pair + j)
-                entry -= derivative * load(matrix, b + j)
-                store(matrix, u + j, load(matrix, u + j) - derivative * b_i)
+            if is_stretch:
+                a_of_i, b_of_i = load(table, along_a + i), load(table, along_b + i)
+                for j in range(i):
+                    derivative = load(work.by_pair, pair + j) * (load(table, along_a + j) - a_of_i)
+                    derivative *= load(table, along_b + j) - b_of_i
+                    entry -= derivative * load(matrix, b + j)
+                    store(matrix, u + j, load(matrix, u + j) - derivative * b_i)
+            else:
+                for j in range(i):
+                    derivative = load(work.by_pair, pair + j)
+                    entry -= derivative * load(matrix, b + j)
+                    store(matrix, u + j, load(matrix, u + j) - derivative * b_i)
             store(matrix, u + i, entry)
-            first_pair += i
+            pair += i
         for i in range(m):
             store(matrix, u + i, load(matrix, u + i) * load(work.present, i))
     solve(matrix, m, first_u, inputs.n_basic)
@@ -198,47 +220,56 @@ def _differentiate(terms: Terms, inputs: KernelInput, m: int, work: Workspace) -
 @kernel()
 def _semivariance_derivative(
     terms: Terms, inputs: KernelInput, q: int, m: int, work: Workspace
-) -> None:
-    """Fill `work.derivative` with each pair's derivative of gamma in basic parameter q."""
-    k, a, b = inputs.basic[q, 0], inputs.basic[q, 1], inputs.basic[q, 2]
+) -> int:
+    """Where in `work.by_pair` each pair's derivative of gamma in basic parameter q starts.
+
+    For a stretch it is the slope in t^2, which is still to be multiplied by the two offsets.
+    """
+    k, code = inputs.basic[q, 0], inputs.basic[q, 1]
+    by_pair = work.by_pair
     n_pairs = m * (m - 1) // 2
-    start = k * n_pairs  # Of this structure's pairs.
+    curves = k * n_pairs  # Where this structure's start, as do its distances.
+    slopes = len(terms.addresses) * n_pairs
+    derivatives = slopes + n_pairs
     address = terms.addresses[k]
     shape = terms.shapes[k]
-    if a == WEIGHT:  # It comes first, so the slope in t^2 is worked out here for the stretches.
+    if code == WEIGHT:  # It comes first, so the slopes are worked out here for the stretches.
+        if inputs.slope_offsets[k] >= 0:
+            half_weight = splat(terms.weights[k] / 2)
+            offset = splat(inputs.slope_offsets[k] + _TINY_DISTANCE)
+            for pair in range(n_pairs):
+                covariance = half_weight - half_weight * load(by_pair, curves + pair)
+                distance = load(work.distances, curves + pair)
+                store(by_pair, slopes + pair, covariance / (distance + offset))
+            return curves
         for pair in range(n_pairs):
-            store(work.derivative, pair, load(work.curves, start + pair))
-            store(work.slope, pair, root(load(work.squared, start + pair)) * splat(1 + CURVE_STEP))
-        call_curve(address, work.slope, n_pairs * LANES, shape)
+            further = load(work.distances, curves + pair) * splat(1 + CURVE_STEP)
+            store(by_pair, slopes + pair, further)
+        call_curve(address, by_pair[slopes * LANES :], n_pairs * LANES, shape)
         multiplier = splat(terms.weights[k] / (2 * CURVE_STEP))
         for pair in range(n_pairs):
-            rise = load(work.slope, pair) - load(work.curves, start + pair)
-            squared = load(work.squared, start + pair) + splat(TINY_SQUARED_DISTANCE)
-            store(work.slope, pair, multiplier * rise / squared)
-    elif a == SHAPE:
+            rise = load(by_pair, slopes + pair) - load(by_pair, curves + pair)
+            distance = load(work.distances, curves + pair)
+            squared = distance * distance + splat(TINY_SQUARED_DISTANCE)
+            store(by_pair, slopes + pair, multiplier * rise / squared)
+        return curves
+    if code == SHAPE:
         for pair in range(n_pairs):
-            store(work.derivative, pair, root(load(work.squared, start + pair)))
+            store(by_pair, derivatives + pair, load(work.distances, curves + pair))
         # The step is down, since a shape may be at its upper limit.
-        call_curve(address, work.derivative, n_pairs * LANES, shape * (1 - CURVE_STEP))
+        lower_shape = shape * (1 - CURVE_STEP)
+        call_curve(address, by_pair[derivatives * LANES :], n_pairs * LANES, lower_shape)
         multiplier = splat(terms.weights[k] / (shape * CURVE_STEP))
         for pair in range(n_pairs):
-            rise = load(work.curves, start + pair) - load(work.derivative, pair)
-            store(work.derivative, pair, multiplier * rise)
-    elif a == ALL_AXES:
+            rise = load(by_pair, curves + pair) - load(by_pair, derivatives + pair)
+            store(by_pair, derivatives + pair, multiplier * rise)
+        return derivatives
+    if code == ALL_AXES:
         for pair in range(n_pairs):
-            store(work.derivative, pair, load(work.slope, pair) * load(work.squared, start + pair))
-    else:
-        first_axis = 1 + inputs.n_sides + k * terms.dimension
-        along_a = (first_axis + a) * m
-        along_b = (first_axis + b) * m
-        first_pair = 0
-        for i in range(m):
-            a_i, b_i = load(work.table, along_a + i), load(work.table, along_b + i)
-            for j in range(i):
-                product = load(work.table, along_a + j) - a_i
-                product *= load(work.table, along_b + j) - b_i
-                store(work.derivative, first_pair + j, load(work.slope, first_pair + j) * product)
-            first_pair += i
+            distance = load(work.distances, curves + pair)
+            store(by_pair, derivatives + pair, load(by_pair, slopes + pair) * distance * distance)
+        return derivatives
+    return slopes
 
 
 @kernel()

@@ -23,6 +23,7 @@ from robvario.core.arrays import Floats, Ints
 from robvario.core.numba_internals import LANES
 from robvario.models.base import traits
 from robvario.models.evaluator import Structures
+from robvario.models.families import Exponential, Matern
 from robvario.solvers.likelihood.conditionals import (
     RELATIVE_JITTER,
     KernelInput,
@@ -43,6 +44,9 @@ The exact restricted likelihood does not depend on c, which has only to keep the
 
 _ILL_CONDITIONED = 100
 """The jitter is reported once a conditional variance is under this many times it."""
+
+_SAME_ANISOTROPY = 1e-14
+"""Two metrics whose proportions differ by less than this differ only by rounding."""
 
 _SINGULAR = 1e-15
 """In the trend's normal matrix, an eigenvalue under this share of the largest is rounding."""
@@ -142,6 +146,8 @@ class VecchiaLikelihood(Likelihood):
             n_sides=1 + self.columns.shape[1],
             level=level,
             has_sill=np.array([traits(family).has_scale for family in structures.families], bool),
+            distance_ratios=_distance_ratios(structures.metrics),
+            slope_offsets=_slope_offsets(structures),
             basic=np.empty((0, 3), np.int64) if basic is None else basic,
             n_basic=0 if basic is None else len(basic) + 1,
         )
@@ -153,6 +159,28 @@ class VecchiaLikelihood(Likelihood):
         parts: list[_Sums] = []
         self.resources.run(_sum_unit, job, units, parts.append, "Likelihood", len(starts))
         return _Sums.total(parts)
+
+
+def _distance_ratios(metrics: Floats) -> Floats:
+    """For each later structure with the first one's anisotropy, the ratio of their distances."""
+    ratios = np.zeros(len(metrics))
+    for k in range(1, len(metrics)):
+        relative = metrics[k] @ np.linalg.inv(metrics[0])
+        ratio = relative.diagonal().mean()
+        if np.abs(relative - ratio * np.eye(len(relative))).max() < _SAME_ANISOTROPY * ratio:
+            ratios[k] = ratio
+    return ratios
+
+
+def _slope_offsets(structures: Structures) -> Floats:
+    """The slopes of the analysis's two usual curves follow from their values, at little cost."""
+    offsets = np.full(len(structures.families), -1.0)
+    for k, family in enumerate(structures.families):
+        if family is Exponential:
+            offsets[k] = 0
+        elif family is Matern and structures.terms.shapes[k] == 1.5:
+            offsets[k] = 1
+    return offsets
 
 
 def _sum_unit(job: _Job, conditioning: Ints) -> _Sums:
