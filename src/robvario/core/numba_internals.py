@@ -4,13 +4,14 @@ This is the only module that a new release of Numba can break. It offers:
 
 - `Lanes`, a vector of eight doubles, with which a kernel solves eight small systems side by side.
   The compiler vectorises long loops well, but not the short, triangular ones of a small Cholesky
-  factor. Lanes support + - * / and `load`, `store`, `splat`, `root` and `if_above`, inside kernels
-  only. LLVM splits them to suit the processor's own vector width.
+  factor. Lanes support + - * / and `load`, `store`, `gather`, `splat`, `root` and `if_above`,
+  inside kernels only. LLVM splits them to suit the processor's own vector width.
+- `use_widest_vectors`, for a plain loop that arithmetic limits.
 - `call_curve`, with which a kernel calls a compiled function by its address.
 - The compiler's private options, what it builds into a kernel, and the hooks of its cache.
 
-The first two are Numba intrinsics. An intrinsic is defined by a function that receives the *types*
-of the arguments, and returns the signature and a function that emits LLVM instructions.
+The first three are Numba intrinsics. One is defined by a function that receives the *types* of the
+arguments, and returns the signature and a function that emits LLVM instructions.
 """
 
 import operator
@@ -42,7 +43,7 @@ from numba.extending import (
 )
 from numba.misc.appdirs import AppDirs
 
-from robvario.core.arrays import Floats
+from robvario.core.arrays import Floats, Ints
 
 # The supported versions. A test holds pyproject.toml to the same range. Any release of Numba may
 # change its internals, so raise the upper bound only after the tests pass with the new release.
@@ -129,6 +130,25 @@ store: Callable[[Floats, int, Lanes], None] = intrinsic(_store)
 """`store(array, index, value)` overwrites vector number `index`. Bounds are not checked."""
 
 
+def _gather(typing_context: Any, table_type: Any, rows_type: Any, column_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, rows, column = arguments
+        source = context.make_array(table_type)(context, builder, table)
+        row_numbers = _data_pointer(context, builder, rows_type, rows)
+        vector = ir.Constant(_LLVM_VECTOR, ir.Undefined)
+        for lane in map(ir.IntType(32), range(LANES)):
+            row = builder.load(builder.gep(row_numbers, [lane]))
+            entry = cgutils.get_item_pointer(context, builder, table_type, source, [row, column])
+            vector = builder.insert_element(vector, builder.load(entry), lane)
+        return vector
+
+    return _LANES_TYPE(table_type, rows_type, types.int64), emit
+
+
+gather: Callable[[Floats, Ints, int], Lanes] = intrinsic(_gather)
+"""`gather(table, rows, column)` is `table[rows[:LANES], column]`. Bounds are not checked."""
+
+
 # Operations on lanes.
 
 
@@ -199,6 +219,25 @@ _define_arithmetic("fadd", operator.add, operator.iadd)
 _define_arithmetic("fsub", operator.sub, operator.isub)
 _define_arithmetic("fmul", operator.mul, operator.imul)
 _define_arithmetic("fdiv", operator.truediv, operator.itruediv)
+
+
+# Plain loops.
+
+
+def _use_widest_vectors(typing_context: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` refuses any attribute that has a value.
+        set.add(builder.function.attributes, f'"prefer-vector-width"="{LANES * 64}"')
+        return context.get_dummy_value()
+
+    return types.void(), emit
+
+
+use_widest_vectors: Callable[[], None] = intrinsic(_use_widest_vectors)
+"""Lets LLVM vectorise the loops of the kernel that calls this with AVX-512, where there is that.
+
+By default it takes half the width on Intel's processors, where `exp` then costs 1.8 times as much.
+"""
 
 
 # Compiled functions, by their address.

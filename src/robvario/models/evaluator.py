@@ -35,6 +35,9 @@ _MOST_TASKS = 64
 """A matrix is filled in bands of rows. More bands balance the threads better, and cost more to
 hand out. Neither number changes a result."""
 
+_SAME_ANISOTROPY = 1e-14
+"""Two metrics whose proportions differ by less than this differ only by rounding."""
+
 
 class Terms(NamedTuple):
     """A model's structures, with one entry for each in every array."""
@@ -87,6 +90,19 @@ class Structures:
         """From offsets of shape (n, d) to warped ones, of shape (structure and axis, n)."""
         stacked = self.metrics.reshape(-1, self.terms.dimension)
         return np.ascontiguousarray(np.einsum("ij,nj->in", stacked, offsets))
+
+    def distance_ratios(self) -> Floats:
+        """Each later structure's scaled distances over the first one's, or 0 if that varies.
+
+        It is constant where they share an anisotropy, which spares a kernel its square roots.
+        """
+        ratios = np.zeros(len(self.metrics))
+        for k in range(1, len(self.metrics)):
+            first, later = self.metrics[0], self.metrics[k]
+            ratio = np.abs(later).max() / np.abs(first).max()
+            if (np.abs(later - ratio * first) <= _SAME_ANISOTROPY * np.abs(later)).all():
+                ratios[k] = ratio
+        return ratios
 
     def gamma(
         self, a: Floats, b: Floats, resources: Resources | None = None, *, lower: bool = False

@@ -12,6 +12,7 @@ import math
 from dataclasses import dataclass
 
 from robvario.core.arrays import Floats
+from robvario.core.numba_internals import use_widest_vectors
 from robvario.models.base import Structure
 from robvario.models.curves import Curve, one_minus_exp
 from robvario.models.matern import matern
@@ -41,6 +42,7 @@ class Unbounded(Structure):
 
 @Curve
 def _exponential(t: Floats, n: int, _: float) -> None:
+    use_widest_vectors()
     for i in range(n):
         t[i] = one_minus_exp(t[i])
 
@@ -106,6 +108,7 @@ class Spherical(Bounded):
 
 @Curve
 def _gaussian(t: Floats, n: int, _: float) -> None:
+    use_widest_vectors()
     for i in range(n):
         t[i] = one_minus_exp(t[i] * t[i])
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from robvario.core.arrays import Floats
 from robvario.core.compiled import kernel
+from robvario.core.numba_internals import use_widest_vectors
 from robvario.models.curves import EXP_IS_NEGLIGIBLE_BEYOND, Curve, exp_minus, one_minus_exp
 
 _BLOCK = 64
@@ -99,6 +100,7 @@ def _fill_nodes(
 @Curve
 def matern(t: Floats, n: int, nu: float) -> None:
     """In closed form for nu = 1/2, 3/2 and 5/2, and otherwise by the trapezoid rule."""
+    use_widest_vectors()
     if nu == 0.5:
         for i in range(n):
             t[i] = one_minus_exp(t[i])

@@ -1,16 +1,18 @@
 """Step 2. Each point's nearest neighbours, and the lag classes of the pairs that they form."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.execution import Resources
+from robvario.robust.densities import median
 from robvario.solvers.neighbours import SCIPY_LEAF_SIZE, Tree, nearest_others, tree_of
 
 _Outcome = TypeVar("_Outcome")
@@ -42,7 +44,9 @@ class NeighbourSettings:
     """Edges are raised by this share, so that a grid's equal distances fall in one class."""
     most_pilot_points: int = 100_000
     """With more points, the units and the edges come from an even sample, which saves memory."""
-    chunk_size: int = 4_096
+    pair_stride: int = 3
+    """A median over pairs is taken from one in so many, to save time."""
+    chunk_size: int = 2_048
     """The points in one thread's unit of work. It changes no result."""
     least_weight: float = 1e-9
     """A value with no more weight is ignored as a neighbour. The floor keeps its noise finite."""
@@ -92,12 +96,13 @@ class Neighbours:
         tree = tree_of(points, balanced=stride == 1, compact=True, leaf_size=SCIPY_LEAF_SIZE)
         distances = self._search(tree, self._pilot, resources.threads)
         unit = 1.0
-        if distances.any():
-            unit = float(np.quantile(distances[distances > 0], NEIGHBOURS.unit_quantile))
+        ascending = np.sort(distances, axis=None)  # The quantiles are then several times quicker.
+        if ascending.any():
+            unit = float(np.quantile(ascending[ascending > 0], NEIGHBOURS.unit_quantile))
         self.points = points / unit
         distances /= unit
 
-        edges = np.unique(np.quantile(distances, NEIGHBOURS.class_quantiles))
+        edges = np.unique(np.quantile(ascending / unit, NEIGHBOURS.class_quantiles))
         edges *= 1 + NEIGHBOURS.edge_margin
         pilot_classes = edges.searchsorted(distances)
         self.lag_class[self._pilot] = pilot_classes
@@ -119,7 +124,7 @@ class Neighbours:
         self.index[part] = index
         squares = np.zeros(index.shape)
         for axis in tree.data.T:
-            squares += (axis[index] - axis[part, None]) ** 2
+            squares += (axis.take(index) - axis[part, None]) ** 2
         return np.sqrt(squares)
 
     @property
@@ -133,33 +138,52 @@ class Neighbours:
         parts = [slice(start, start + size) for start in range(0, len(self.index), size)]
         return self.resources.map(work, parts)
 
-    def pilot_differences(self, values: Floats, count: int) -> Floats:
-        """Each pilot point's value less those of its nearest, of shape (n_pilot, count)."""
-        return values[self._pilot, None] - values[self.index[self._pilot, :count]]
+    @functools.cached_property
+    def some_pairs(self) -> tuple[Ints, Ints]:
+        """The heads and the tails of an even sample of the pairs."""
+        index = self.index[self._pilot]
+        heads = np.arange(len(self.index))[self._pilot].repeat(NEIGHBOURS.count)
+        some = slice(None, None, NEIGHBOURS.pair_stride)
+        return heads[some].copy(), index.ravel()[some].astype(np.int64)
 
     def typical_step(self, values: Floats, is_uncensored: Bools) -> float:
         """The median absolute difference between an uncensored value and its nearest neighbours."""
-        differences = self.pilot_differences(values, NEIGHBOURS.n_for_step)
-        differences = differences[is_uncensored[self._pilot]]
-        return float(np.median(np.abs(differences))) if differences.size else 0.0
+        nearest = self.index[self._pilot, : NEIGHBOURS.n_for_step]
+        differences = (values[self._pilot, None] - values.take(nearest))[is_uncensored[self._pilot]]
+        return median(np.abs(differences).ravel()) if differences.size else 0.0
 
     def medians(self, values: Floats) -> Floats:
         """The median of the values at each point's `n_for_median` nearest neighbours."""
-        index = self.index[:, : NEIGHBOURS.n_for_median]
-        return np.concatenate(self.in_chunks(lambda part: np.median(values[index[part]], axis=1)))
+        count = NEIGHBOURS.n_for_median
+
+        def of_chunk(part: slice) -> Floats:
+            ascending = np.sort(values.take(self.index[part, :count]), axis=1)
+            return np.asarray(ascending[:, (count - 1) // 2] + ascending[:, count // 2]) / 2
+
+        return np.concatenate(self.in_chunks(of_chunk))
 
     def totals(self, values: Floats) -> Floats:
         """The sum of the values at all of each point's neighbours."""
         index = self.index
         return np.concatenate(self.in_chunks(lambda part: values.take(index[part]).sum(axis=1)))
 
-    def label_groups(self, is_linked: Bools) -> Ints:
-        """Number the connected groups of points. `is_linked` is shaped like `adjacent`."""
+    def label_groups(self, is_linked: Bools, earlier: Ints | None = None) -> Ints:
+        """Number the connected groups of points. `is_linked` is shaped like `adjacent`.
+
+        The labels from some of the same links, if given as `earlier`, save most of the work.
+        """
         n = len(is_linked)
-        point, rank = np.nonzero(is_linked)
-        ones = np.ones(len(point), dtype=np.int8)
-        graph = coo_array((ones, (point, self.index[point, rank])), shape=(n, n))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        adjacent = self.adjacent
+        if earlier is None:
+            row_starts = np.append(0, np.count_nonzero(is_linked, axis=1).cumsum())
+            links = csr_array((np.ones(row_starts[-1]), adjacent[is_linked], row_starts), (n, n))
+            return np.asarray(connected_components(links, directed=False)[1])
+        new = np.flatnonzero(is_linked & (earlier.take(adjacent) != earlier[:, None]))
+        point, rank = np.divmod(new, NEIGHBOURS.n_adjacent)
+        n_groups = earlier.max() + 1
+        ends = earlier[point], earlier[adjacent[point, rank]]
+        links = csr_array((np.ones(len(new)), ends), (n_groups, n_groups))
+        return np.asarray(connected_components(links, directed=False)[1][earlier])
 
     def label_groups_of_one_sign(self, signs: Floats) -> Ints:
         """Number the groups of adjacent points with the same sign. A point with 0 stays alone."""

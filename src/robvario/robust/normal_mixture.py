@@ -16,8 +16,9 @@ import numpy as np
 from robvario.core.arrays import Floats
 from robvario.core.compiled import kernel
 from robvario.core.execution import Resources
+from robvario.core.numba_internals import use_widest_vectors
 from robvario.models.curves import exp_minus
-from robvario.robust.densities import TINY
+from robvario.robust.densities import TINY, median
 from robvario.robust.mixture import MOST_OUTLIERS
 
 
@@ -59,7 +60,7 @@ class MixtureSettings:
     """They get equal parts of this in each round, since EM cannot raise a share of 0."""
     n_em_steps: int = 12
     """In each round. The shares carry over, so they need not converge within one."""
-    block_size: int = 2**14
+    block_size: int = 2**15
     """The points in one thread's unit of work. It changes results only by rounding."""
 
 
@@ -113,7 +114,7 @@ class NormalMixture:
         self, residuals: Floats, expected: Floats, core_variance: Floats
     ) -> tuple[Floats, Floats]:
         """Take some steps of EM. Returns each point's probability of the core, and log density."""
-        unit = math.sqrt(np.median(core_variance))
+        unit = math.sqrt(median(core_variance))
         scaled = np.clip(residuals / unit, -MIXTURE.largest_residual, MIXTURE.largest_residual)
         points = _DensityInputs(
             scaled, expected / unit, core_variance / unit**2, _penalties(scaled)
@@ -200,6 +201,7 @@ def _fill_densities(
     penalties: Floats,
     table: Floats,
 ) -> None:
+    use_widest_vectors()
     for k in range(len(centres) + 1):
         centre = error_variance = replacing = 0.0
         if k < len(centres):

@@ -144,11 +144,12 @@ def _candidate_groups(
     differences = np.abs(values[:, None] - values[neighbours.adjacent])
     most_points = min(PATCHES.most_points, PATCHES.most_share * len(values))
     groups: dict[bytes, Ints] = {}
+    labels = None
     for jump in PATCHES.jumps:
         is_linked = differences < jump * spread * (1 + PATCHES.jump_margin)
         if is_linked.all():
             break
-        labels = neighbours.label_groups(is_linked)
+        labels = neighbours.label_groups(is_linked, earlier=labels)
         sizes = np.bincount(labels)
         has_size = (sizes >= PATCHES.fewest_points) & (sizes <= most_points)
         rows = np.flatnonzero(has_size[labels])

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from robvario.core.arrays import Bools, Floats
-from robvario.robust.densities import SD_PER_MAD, TINY, student_density
+from robvario.robust.densities import SD_PER_MAD, TINY, median, student_density
 from robvario.robust.iteration import Classification, LeaveOneOut, ScaledData
 from robvario.robust.mixture import MOST_OUTLIERS, scoring_step
 
@@ -91,6 +91,8 @@ class UnevenModel:
         self._chance_counts[[_SWAPPED, _CODE]] = UNEVEN.chance_count
         self._shares = np.full(n_types, UNEVEN.first_share)
         self._slopes = np.zeros(3)
+        low, high = np.quantile(data.local_medians[self._is_uncensored], [0.25, 0.75])
+        self._level_width = UNEVEN.level_width * (high - low) + UNEVEN.least_divisor
 
     def update(self, kriged: LeaveOneOut, weights: Floats, round_number: int) -> Classification:
         """Refit the good values' scale and the shares of the errors, in turn."""
@@ -109,7 +111,7 @@ class UnevenModel:
             smooth_density = self._density_about_expected(residuals, squared_scale)
             good_density = (1 - UNEVEN.fault_share) * smooth_density + fault_density
             error_densities = self._error_densities(kriged.expected, squared_scale)
-            self._fit_shares(good_density[is_tested], error_densities[:, is_tested])
+            self._fit_shares(good_density[is_tested], error_densities.compress(is_tested, axis=1))
 
             good_part = good_density * (1 - self._shares.sum())
             density = good_part + self._shares @ error_densities + TINY
@@ -122,7 +124,7 @@ class UnevenModel:
         n_good_neighbours = self._data.neighbours.totals(weights * self._is_uncensored)
         freedom = np.maximum(n_good_neighbours - 1, 0)
         mean_squares = kriged.neighbour_rss / np.maximum(freedom, 1)
-        typical = float(np.median(mean_squares[self._is_uncensored])) + UNEVEN.least_divisor
+        typical = median(mean_squares[self._is_uncensored]) + UNEVEN.least_divisor
         total = kriged.neighbour_rss / typical + UNEVEN.prior_neighbours
         return np.asarray(total / (freedom + UNEVEN.prior_neighbours))
 
@@ -130,11 +132,11 @@ class UnevenModel:
         """What the log scale is linear in, (3, n): 1, the level, and the log kriging variance."""
         level = np.zeros(len(kriged.expected))
         if with_level:
-            low, high = np.quantile(self._data.local_medians[self._is_uncensored], [0.25, 0.75])
-            width = UNEVEN.level_width * (high - low) + UNEVEN.least_divisor
-            level = UNEVEN.level_limit * np.tanh(kriged.expected / width)
+            level = UNEVEN.level_limit * np.tanh(kriged.expected / self._level_width)
         features = np.array([np.ones(len(level)), level, np.log(kriged.variance)])
-        features[1:] -= features[1:, self._is_uncensored].mean(axis=1, keepdims=True)
+        features[1:] -= (
+            features[1:].compress(self._is_uncensored, axis=1).mean(axis=1, keepdims=True)
+        )
         return features
 
     def _fit_slopes(self, squares: Floats, features: Floats, weights: Floats) -> None:
@@ -159,7 +161,7 @@ class UnevenModel:
     def _density_beside_a_fault(self, weights: Floats) -> Floats:
         """That of a value which follows just one good adjacent value, and not their mean."""
         weights = np.where(weights > UNEVEN.least_weight_followed, weights, 0)
-        adjacent_weights = weights[self._data.neighbours.adjacent]
+        adjacent_weights = weights.take(self._data.neighbours.adjacent)
         total = np.einsum("ik,ik->i", self._step_densities, adjacent_weights)
         return np.asarray(total / np.maximum(adjacent_weights.sum(axis=1), 1))
 

@@ -14,10 +14,10 @@ from robvario.core.compiled import kernel
 from robvario.models.base import traits
 from robvario.models.evaluator import Terms
 from robvario.models.families import Exponential, Gaussian
-from robvario.robust.densities import TINY
+from robvario.robust.densities import TINY, median
 from robvario.robust.neighbours import NEIGHBOURS, Neighbours
 from robvario.solvers.kriging.batch import KrigingSolution, TargetBatch
-from robvario.solvers.kriging.local_kernel import LocalWorkspace, SiteTable, solve_local
+from robvario.solvers.kriging.local_kernel import NOT_WANTED, LocalWorkspace, SiteTable, solve_local
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,6 @@ class WorkingModelSettings:
     """
     least_cap: float = 1.0
     """In squared typical steps. It keeps the cap above 0."""
-    cap_stride: int = 3
-    """That median is taken from one pair in so many, to save time."""
     least_class_weight: float = 1e-9
     """Added to the weight of each lag class, so that none is 0."""
     prior_pairs: float = 0.01
@@ -108,9 +106,10 @@ def _neighbour_variogram(
     neighbours: Neighbours, values: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """The semivariance of each filled lag class, and the total weight of its pairs."""
-    differences = neighbours.pilot_differences(values, NEIGHBOURS.count)
-    squares = differences.ravel()[:: WORKING_MODEL.cap_stride] ** 2
-    median_square = float(np.median(squares[squares > 0])) if squares.any() else 0.0
+    heads, tails = neighbours.some_pairs
+    squares = (values.take(heads) - values.take(tails)) ** 2
+    is_positive = squares > 0
+    median_square = median(squares[is_positive]) if is_positive.any() else 0.0
     cap = WORKING_MODEL.cap_ratio * median_square + WORKING_MODEL.least_cap
 
     totals = np.zeros((2, len(neighbours.is_class_filled)))
@@ -173,7 +172,7 @@ def krige_from_neighbours(
     table[:, _CONSTANT] = 1
     table[:, _COORDS:] = neighbours.points / model.scale
     n_trend_terms = 1
-    data = SiteTable(table, n_trend_terms, model.partial_sill)
+    data = SiteTable(table, n_trend_terms, model.partial_sill, distance_ratios=np.zeros(1))
     address = traits(Gaussian if model.is_gaussian else Exponential).curve.address
     terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
     expected, variance, jitter, neighbour_rss = np.empty((4, n))
@@ -185,7 +184,7 @@ def krige_from_neighbours(
         index = neighbours.index[part].astype(np.int64)
         workspace = LocalWorkspace.new(data, batch, NEIGHBOURS.count)
         answer = KrigingSolution(expected[part], variance[part], jitter[part])
-        solve_local(terms, data, batch, index, workspace, answer, None, neighbour_rss[part])
+        solve_local(terms, data, batch, index, workspace, answer, NOT_WANTED, neighbour_rss[part])
 
     neighbours.in_chunks(krige_chunk)
     return expected, np.maximum(variance, 0) + model.nugget, neighbour_rss

@@ -12,7 +12,7 @@ from robvario.core.errors import InputError
 from robvario.data import sphere
 from robvario.models.evaluator import CovarianceEvaluator
 from robvario.solvers.kriging.batch import KrigingSolution, TargetBatch
-from robvario.solvers.kriging.local_kernel import LocalWorkspace, SiteTable, solve_local
+from robvario.solvers.kriging.local_kernel import NOT_WANTED, LocalWorkspace, SiteTable, solve_local
 from robvario.solvers.kriging.sites import Sites
 from robvario.solvers.neighbours import SearchAtAllScales, Tree, count_within, nearest, tree_of
 
@@ -153,10 +153,11 @@ class LocalSolver:
             table=np.ascontiguousarray(table),
             n_terms=columns.shape[1],
             partial_sill=evaluator.partial_sill,
+            distance_ratios=evaluator.distance_ratios(),
         )
 
     def solve(
-        self, batch: TargetBatch, neighbours: Ints, weights: Floats | None = None
+        self, batch: TargetBatch, neighbours: Ints, weights: Floats = NOT_WANTED
     ) -> KrigingSolution:
         """Krige from `neighbours`, of shape (n_targets, m), which `Search.find` gives.
 
@@ -167,5 +168,6 @@ class LocalSolver:
         work = LocalWorkspace.new(self._data, batch, n_neighbours)
         neighbours = np.ascontiguousarray(neighbours)
         terms = self._evaluator.terms
-        solve_local(terms, self._data, batch, neighbours, work, answer, weights, misfit=None)
+        misfit = np.empty(n_targets)
+        solve_local(terms, self._data, batch, neighbours, work, answer, weights, misfit)
         return answer

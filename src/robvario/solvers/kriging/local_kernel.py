@@ -6,7 +6,10 @@ half the sill. With an unknown one, the covariance is pinned at the target: it i
 Z(x) - Z(target) plus a constant, which needs no sill and gives the same weights.
 
 A system is one flat array: the lower triangle of the matrix, packed by rows, and then m entries
-for each right-hand side. So one pass factors the matrix and whitens the right-hand sides.
+for each right-hand side. So one pass factors the matrix and whitens the right-hand sides. It is
+filled in place, first with distances, then semivariances, then covariances, since for 32 neighbours
+one such array all but fills the processor's nearest cache. A target's members are its m neighbours
+and then its own nodes.
 
 `load` and `store` count in groups of eight lanes. Entry k of one lane is `array[k * LANES + lane]`.
 """
@@ -19,8 +22,8 @@ from robvario.core.arrays import Floats, Ints
 from robvario.core.compiled import kernel
 from robvario.core.numba_internals import (
     LANES,
-    Lanes,
     call_curve,
+    gather,
     if_above,
     load,
     new_lanes,
@@ -32,15 +35,16 @@ from robvario.models.evaluator import Terms
 from robvario.solvers.batched import add_multiple, dot, factor, solve_transposed
 from robvario.solvers.kriging.batch import KrigingSolution, TargetBatch
 
-# The columns of `Data.table`. The trend's terms follow these, and then the warped coordinates.
+# The columns of `SiteTable.table`. The trend's terms follow these, and then the warped coordinates.
 _NUGGET_COLUMN, _ERROR_COLUMN, _VALUE_COLUMN, _FIRST_TERM_COLUMN = range(4)
 
 # The right-hand sides: the covariances with the target, the values, and one for each trend term.
 _COVARIANCE_SIDE, _VALUE_SIDE, _FIRST_TERM_SIDE = range(3)
 
-# The entries of `Work.results`.
-_N_RESULTS = 6
-_PREDICTION, _VARIANCE, _IS_DETERMINED, _MISFIT, _LEAST_PIVOT, _MAGNITUDE = range(_N_RESULTS)
+# The entries of `LocalWorkspace.scalars`, which hold one number for each target.
+_N_SCALARS = 8
+_WITHIN_BLOCK, _JITTER, _MAGNITUDE, _LEAST_PIVOT = range(4)
+_PREDICTION, _VARIANCE, _IS_DETERMINED, _MISFIT = range(4, _N_SCALARS)
 
 _FIRST_JITTER = 1e-10
 """As a share of the matrix's entries. A smaller pivot has lost over 10 of its 16 digits."""
@@ -58,6 +62,9 @@ _CONSISTENT_TERM = 1e-14
 _TINY = 1e-300
 """Avoids 0 / 0 in a lane with no neighbours."""
 
+NOT_WANTED = np.empty((0, 0))
+"""For the `weights` of `solve_local`. None would have the kernel compiled a second time."""
+
 
 class SiteTable(NamedTuple):
     """The sites, with all that is needed of each in one row, so that it is quick to gather."""
@@ -65,43 +72,36 @@ class SiteTable(NamedTuple):
     table: Floats  # Nugget, error variance, value, the trend's terms, the warped coordinates.
     n_terms: int
     partial_sill: float
+    distance_ratios: Floats  # See `Structures.distance_ratios`.
 
 
 class LocalWorkspace(NamedTuple):
     """Room for eight targets with up to m neighbours each. Every array is flat, and in lanes."""
 
-    table: Floats  # The neighbours' rows of `Data.table`, transposed: (n_columns, m).
+    table: Floats  # (column of `SiteTable.table`, member)
     is_present: Floats  # 1 for a neighbour, and 0 for padding.
     shared_nugget: Floats  # A neighbour's nugget if the target is on it, or else 0.
-    nodes: Floats  # The target's warped nodes: (n_structures * d, n_nodes).
-    gamma_to_target: Floats  # From each neighbour, averaged over the nodes.
-    gamma_between: Floats  # Between neighbours: the triangle below the diagonal, packed by rows.
     levels: Floats  # Each neighbour's level.
-    scratch: Floats  # Distances, which a curve turns into semivariances in place.
     system: Floats  # The matrix and the right-hand sides.
+    scratch: Floats  # For several structures: the first one's distances, then another's curve.
     terms_at_target: Floats  # The orthonormalised trend terms there.
-    within_block: Floats
-    jitter: Floats
-    results: Floats
+    scalars: Floats
+    rows: Ints  # Of one neighbour of each target, in `SiteTable.table`.
 
     @classmethod
     def new(cls, data: SiteTable, batch: TargetBatch, m: int) -> "LocalWorkspace":
         triangle = m * (m + 1) // 2
-        n_axes, n_nodes, _ = batch.nodes.shape
+        n_members = m + batch.nodes.shape[1]
         return cls(
-            table=new_lanes(data.table.shape[1] * m),
+            table=new_lanes(data.table.shape[1] * n_members),
             is_present=new_lanes(m),
             shared_nugget=new_lanes(m),
-            nodes=new_lanes(n_axes * n_nodes),
-            gamma_to_target=new_lanes(m),
-            gamma_between=new_lanes(triangle),
             levels=new_lanes(m),
-            scratch=new_lanes(triangle),
             system=new_lanes(triangle + (_FIRST_TERM_SIDE + data.n_terms) * m),
+            scratch=new_lanes(2 * (triangle + m) if len(data.distance_ratios) > 1 else 0),
             terms_at_target=new_lanes(data.n_terms),
-            within_block=new_lanes(1),
-            jitter=new_lanes(1),
-            results=new_lanes(_N_RESULTS),
+            scalars=new_lanes(_N_SCALARS),
+            rows=np.empty(LANES, dtype=np.int64),
         )
 
 
@@ -113,64 +113,60 @@ def solve_local(
     neighbours: Ints,
     work: LocalWorkspace,
     answer: KrigingSolution,
-    weights: Floats | None,
-    misfit: Floats | None,
+    weights: Floats,
+    misfit: Floats,
 ) -> None:
     """Krige each target of the batch from its row of `neighbours`, and fill in `answer`.
 
-    A row may end in padding, which is any number past the last site. If given, `weights` gets the
-    kriging weights, in the shape of `neighbours`, and `misfit` gets for each target the sum of
+    A row may end in padding, which is any number past the last site. Unless it is empty, `weights`
+    gets the kriging weights, in the shape of `neighbours`. `misfit` gets for each target the sum of
     squares of its neighbours' whitened residuals from their trend.
     """
-    n_targets = len(neighbours)
-    results = work.results
-    for first in range(0, n_targets, LANES):
+    n_nodes = batch.nodes.shape[1]
+    scalars = work.scalars
+    for first in range(0, len(neighbours), LANES):
         m = _gather(data, batch, neighbours, first, work)
-        _semivariances(terms, data, batch.nodes.shape[1], m, work)
+        to_target = _side_start(m, _COVARIANCE_SIDE)
         for _ in range(_MAX_ATTEMPTS):
-            target_variance, magnitude = _assemble(data, m, work)
+            unit = _semivariances(terms, data, m, n_nodes, work)
+            _assemble(data.partial_sill, data.n_terms, m, m + n_nodes, unit, work)
+            magnitude = load(scalars, _MAGNITUDE)
             least_pivot = factor(work.system, m, _FIRST_TERM_SIDE + data.n_terms, magnitude)
-            store(results, _LEAST_PIVOT, least_pivot)
-            store(results, _MAGNITUDE, magnitude)
-            if not _raise_jitter(results, work.jitter):
+            store(scalars, _LEAST_PIVOT, least_pivot)
+            if not _raise_jitter(scalars):
                 break
-        _predict(work, m, data.n_terms, target_variance)
-        weights_start = _side_start(m, _COVARIANCE_SIDE)
-        if weights is not None:
-            solve_transposed(work.system, m, weights_start)
-        if misfit is not None:
-            _misfit(work, m, data.n_terms)
-        for lane in range(min(LANES, n_targets - first)):
+        _predict(work.system, m, data.n_terms, work.terms_at_target, scalars)
+        if len(weights):
+            solve_transposed(work.system, m, to_target)
+        for lane in range(min(LANES, len(neighbours) - first)):
             target = first + lane
+            answer.prediction[target] = scalars[_PREDICTION * LANES + lane]
+            answer.variance[target] = scalars[_VARIANCE * LANES + lane]
             has_neighbours = m > 0 and work.is_present[lane] > 0
-            if has_neighbours and results[_IS_DETERMINED * LANES + lane] > 0:
-                answer.prediction[target] = results[_PREDICTION * LANES + lane]
-                answer.variance[target] = results[_VARIANCE * LANES + lane]
-            else:
+            if not (has_neighbours and scalars[_IS_DETERMINED * LANES + lane] > 0):
                 answer.prediction[target] = answer.variance[target] = np.nan
-            answer.jitter[target] = work.jitter[lane]
-            if misfit is not None:
-                misfit[target] = results[_MISFIT * LANES + lane]
-            if weights is not None:
-                for i in range(m):
-                    weights[target, i] = work.system[(weights_start + i) * LANES + lane]
+            answer.jitter[target] = scalars[_JITTER * LANES + lane]
+            misfit[target] = scalars[_MISFIT * LANES + lane]
+            for i in range(m if len(weights) else 0):
+                weights[target, i] = work.system[(to_target + i) * LANES + lane]
 
 
 @kernel(inline=True)
 def _side_start(m: int, side: int) -> int:
-    """Where a right-hand side starts in `Work.system`."""
+    """Where a right-hand side starts in `LocalWorkspace.system`."""
     return m * (m + 1) // 2 + side * m
 
 
 @kernel(inline=True)
-def _raise_jitter(results: Floats, jitter: Floats) -> bool:
+def _raise_jitter(scalars: Floats) -> bool:
     """Give more jitter to each lane with a pivot that is too small, or NaN. Was there any?"""
     was_raised = False
     for lane in range(LANES):
-        magnitude = results[_MAGNITUDE * LANES + lane]
+        least_jitter = _FIRST_JITTER * scalars[_MAGNITUDE * LANES + lane]
         # Half, so that a pivot made of the first jitter alone passes despite rounding.
-        if not results[_LEAST_PIVOT * LANES + lane] > _FIRST_JITTER / 2 * magnitude:
-            jitter[lane] = max(_JITTER_GROWTH * jitter[lane], _FIRST_JITTER * magnitude)
+        if not scalars[_LEAST_PIVOT * LANES + lane] > least_jitter / 2:
+            grown = _JITTER_GROWTH * scalars[_JITTER * LANES + lane]
+            scalars[_JITTER * LANES + lane] = least_jitter if least_jitter > grown else grown
             was_raised = True
     return was_raised
 
@@ -187,135 +183,157 @@ def _gather(
     for target in range(first, last + 1):
         while m < neighbours.shape[1] and neighbours[target, m] < n_sites:
             m += 1
-    for lane in range(LANES):
-        target = min(first + lane, last)  # Spare lanes repeat the last target.
-        work.within_block[lane] = batch.within_block[target]
-        work.jitter[lane] = 0.0
-        for axis in range(n_axes):
-            for node in range(n_nodes):
-                work.nodes[(axis * n_nodes + node) * LANES + lane] = batch.nodes[axis, node, target]
-        for i in range(m):
-            site = neighbours[target, i]
+    n_members = m + n_nodes
+    zero = splat(0.0)
+    rows = work.rows
+    for i in range(m):
+        for lane in range(LANES):
             # Unsigned indices spare Numba's check for negative ones.
-            entry = np.uint64(i * LANES + lane)
-            row = data.table[np.uint64(min(site, n_sites - 1))]
-            is_target_on_it = site == batch.on_site[target]
-            work.is_present[entry] = site < n_sites
-            work.shared_nugget[entry] = row[_NUGGET_COLUMN] if is_target_on_it else 0.0
-            for column in range(n_columns):
-                work.table[entry + np.uint64(column * m * LANES)] = row[column]
-            # Centre the trend at the target, so that every term but the constant is 0 there.
-            for term in range(1, data.n_terms):
-                offset = np.uint64((_FIRST_TERM_COLUMN + term) * m * LANES)
-                work.table[entry + offset] -= batch.trend_columns[target, term]
+            target = np.uint64(min(first + lane, last))  # Spare lanes repeat the last target.
+            site = neighbours[target, i]
+            rows[lane] = min(site, n_sites - 1)
+            work.is_present[i * LANES + lane] = site < n_sites
+            work.shared_nugget[i * LANES + lane] = site == batch.on_site[target]
+        for column in range(n_columns):
+            store(work.table, column * n_members + i, gather(data.table, rows, column))
+        nugget = load(work.table, _NUGGET_COLUMN * n_members + i)
+        store(work.shared_nugget, i, load(work.shared_nugget, i) * nugget)
+    for lane in range(LANES):
+        rows[lane] = min(first + lane, last)
+        work.scalars[_WITHIN_BLOCK * LANES + lane] = batch.within_block[rows[lane]]
+    store(work.scalars, _JITTER, zero)
+    for axis in range(n_axes):
+        start = (n_columns - n_axes + axis) * n_members + m
+        for node in range(n_nodes):
+            store(work.table, start + node, gather(batch.nodes[axis].T, rows, node))
+    # Centre the trend at the target, so that every term but the constant is 0 there.
+    for term in range(1, data.n_terms):
+        at_target = gather(batch.trend_columns, rows, term)
+        start = (_FIRST_TERM_COLUMN + term) * n_members
+        for i in range(start, start + m):
+            store(work.table, i, load(work.table, i) - at_target)
     return m
 
 
 @kernel()
 def _semivariances(
-    terms: Terms, data: SiteTable, n_nodes: int, m: int, work: LocalWorkspace
-) -> None:
-    """Fill `gamma_between` and `gamma_to_target`, one structure at a time, with no nugget."""
-    table = work.table
-    scratch = work.scratch
-    between = work.gamma_between
-    to_target = work.gamma_to_target
-    zero = splat(0.0)
-    n_pairs = m * (m - 1) // 2
-    first_axis_column = _FIRST_TERM_COLUMN + data.n_terms
-    for pair in range(n_pairs):
-        store(between, pair, zero)
-    for i in range(m):
-        store(to_target, i, zero)
-    for structure in range(len(terms.addresses)):
-        axes = range(structure * terms.dimension, (structure + 1) * terms.dimension)
-        row_start = 0
-        for i in range(m):
-            for j in range(i):
-                squared_distance = zero
-                for axis in axes:
-                    column = (first_axis_column + axis) * m
-                    step = load(table, column + i) - load(table, column + j)
-                    squared_distance += step * step
-                store(scratch, row_start + j, root(squared_distance))
-            row_start += i
-        call_curve(terms.addresses[structure], scratch, n_pairs * LANES, terms.shapes[structure])
-        weight = splat(terms.weights[structure])
-        for pair in range(n_pairs):
-            store(between, pair, load(between, pair) + weight * load(scratch, pair))
+    terms: Terms, data: SiteTable, m: int, n_nodes: int, work: LocalWorkspace
+) -> float:
+    """Put the semivariances, with no nugget, in the matrix and the first side. Returns their unit.
 
-        weight = splat(terms.weights[structure] / n_nodes)
-        for node in range(n_nodes):
-            for i in range(m):
-                squared_distance = zero
-                for axis in axes:
-                    column = (first_axis_column + axis) * m
-                    step = load(table, column + i) - load(work.nodes, axis * n_nodes + node)
-                    squared_distance += step * step
-                store(scratch, i, root(squared_distance))
-            call_curve(terms.addresses[structure], scratch, m * LANES, terms.shapes[structure])
-            for i in range(m):
-                store(to_target, i, load(to_target, i) + weight * load(scratch, i))
+    Those of the side are to the target, summed over its nodes. A lone structure's partial sill is
+    the unit, which saves a pass over the matrix.
+    """
+    system = work.system
+    scratch = work.scratch
+    n_structures = len(terms.addresses)
+    n_members = m + n_nodes
+    to_target = _side_start(m, _COVARIANCE_SIDE)
+    unit = 0.0
+    for entry in range(0 if n_structures else to_target + m):
+        store(system, entry, splat(0.0))
+    for node in range(n_nodes if n_structures else 0):
+        # The first node's row follows the matrix, and each later one borrows the second side.
+        first_row = m + node if node else 0
+        start = to_target + m if node else 0
+        count = m if node else to_target + m
+        for k in range(n_structures):
+            curve = scratch[count * LANES :] if k else system[start * LANES :]
+            if data.distance_ratios[k] > 0:
+                for entry in range(count):
+                    store(curve, entry, splat(data.distance_ratios[k]) * load(scratch, entry))
+            else:
+                first_axis = _FIRST_TERM_COLUMN + data.n_terms + k * terms.dimension
+                axes = work.table[first_axis * n_members * LANES :]
+                _distances(axes, terms.dimension, n_members, m, first_row, m + node, curve)
+            for entry in range(count if k == 0 and n_structures > 1 else 0):
+                store(scratch, entry, load(curve, entry))
+            call_curve(terms.addresses[k], curve, count * LANES, terms.shapes[k])
+            weight = splat(terms.weights[k])
+            for entry in range(count if k else 0):
+                so_far = splat(unit) * load(system, start + entry)
+                store(system, start + entry, so_far + weight * load(curve, entry))
+            unit = 1.0 if k else terms.weights[k]
+        if node:
+            add_multiple(system, to_target, splat(1.0), start, m)
+    return unit
+
+
+@kernel(inline=True)
+def _distances(
+    axes: Floats, dimension: int, n_members: int, m: int, first: int, last: int, out: Floats
+) -> None:
+    """From each member, `first` to `last`, to the neighbours up to itself. Packed by rows."""
+    zero = splat(0.0)
+    entry = 0
+    for i in range(first, last + 1):
+        for j in range(min(i + 1, m)):
+            squared = zero
+            for axis in range(dimension):
+                step = load(axes, axis * n_members + i) - load(axes, axis * n_members + j)
+                squared += step * step
+            store(out, entry, root(squared))
+            entry += 1
 
 
 @kernel()
-def _assemble(data: SiteTable, m: int, work: LocalWorkspace) -> tuple[Lanes, Lanes]:
-    """Fill the system. Returns the target's variance, and the magnitude of the matrix's entries.
+def _assemble(
+    partial_sill: float, n_terms: int, m: int, n_members: int, unit: float, work: LocalWorkspace
+) -> None:
+    """Turn the semivariances into the system. Store the target's variance, and the entries' size.
 
     Padding gets zeros off the diagonal and on the right, so that it takes no weight.
     """
     zero, half, one = splat(0.0), splat(0.5), splat(1.0)
     table = work.table
     system = work.system
-    within_block = load(work.within_block, 0)
-    magnitude = splat(data.partial_sill)
-    target_level = magnitude * half
-    if data.n_terms:
-        # The constant of the pinned covariance is the mean semivariance to the target.
-        total = zero
-        n_present = splat(_TINY)
-        for i in range(m):
-            total += load(work.gamma_to_target, i) * load(work.is_present, i)
-            n_present += load(work.is_present, i)
-        magnitude = total / n_present
-        target_level = (magnitude + within_block) * half
+    to_target = _side_start(m, _COVARIANCE_SIDE)
+    within_block = load(work.scalars, _WITHIN_BLOCK)
+    total = zero
+    n_present = splat(_TINY)
     for i in range(m):
-        pinned_level = load(work.gamma_to_target, i) + (magnitude - within_block) * half
-        store(work.levels, i, pinned_level if data.n_terms else target_level)
-    magnitude += load(table, _NUGGET_COLUMN * m)
+        mean_over_nodes = load(system, to_target + i) * splat(unit / (n_members - m))
+        store(system, to_target + i, mean_over_nodes)
+        total += mean_over_nodes * load(work.is_present, i)
+        n_present += load(work.is_present, i)
+    # The constant of the pinned covariance is the mean semivariance to the target.
+    constant = total / n_present if n_terms else splat(partial_sill)
+    target_level = (constant + within_block) * half if n_terms else constant * half
+    magnitude = constant + load(table, _NUGGET_COLUMN * n_members)
     # If all the entries are 0, the matrix will hold only jitter, and any magnitude serves.
     magnitude = if_above(magnitude, zero, magnitude, one)
+    store(work.scalars, _MAGNITUDE, magnitude)
+    store(work.scalars, _VARIANCE, target_level + target_level - within_block)
     for i in range(m):
-        level = load(work.levels, i)
+        gamma_to_target = load(system, to_target + i)
+        level = gamma_to_target + (constant - within_block) * half if n_terms else target_level
+        store(work.levels, i, level)
         is_present = load(work.is_present, i)
         row_start = i * (i + 1) // 2
         for j in range(i):
-            covariance = level + load(work.levels, j) - load(work.gamma_between, row_start - i + j)
+            covariance = level + load(work.levels, j) - splat(unit) * load(system, row_start + j)
             store(system, row_start + j, covariance * is_present)
-        nugget = load(table, _NUGGET_COLUMN * m + i)
-        error = load(table, _ERROR_COLUMN * m + i)
-        variance = level + level + nugget + error + load(work.jitter, 0)
+        nugget = load(table, _NUGGET_COLUMN * n_members + i)
+        error = load(table, _ERROR_COLUMN * n_members + i)
+        variance = level + level + nugget + error + load(work.scalars, _JITTER)
         store(system, row_start + i, if_above(is_present, zero, variance, magnitude))
-        with_target = level + target_level - load(work.gamma_to_target, i)
-        with_target += load(work.shared_nugget, i)
-        store(system, _side_start(m, _COVARIANCE_SIDE) + i, with_target * is_present)
-        for side in range(_VALUE_SIDE, _FIRST_TERM_SIDE + data.n_terms):
-            column = _VALUE_COLUMN + side - _VALUE_SIDE
-            store(system, _side_start(m, side) + i, load(table, column * m + i) * is_present)
-    return target_level + target_level - within_block, magnitude
+        with_target = level + target_level - gamma_to_target + load(work.shared_nugget, i)
+        store(system, to_target + i, with_target * is_present)
+        for side in range(_VALUE_SIDE, _FIRST_TERM_SIDE + n_terms):
+            entry = load(table, (_VALUE_COLUMN + side - _VALUE_SIDE) * n_members + i)
+            store(system, _side_start(m, side) + i, entry * is_present)
 
 
 @kernel()
-def _predict(work: LocalWorkspace, m: int, n_terms: int, target_variance: Lanes) -> None:
-    """Store the prediction, its variance, and 1 if the neighbours determine the trend there.
+def _predict(system: Floats, m: int, n_terms: int, at_targets: Floats, scalars: Floats) -> None:
+    """Store the prediction, its variance, the misfit, and 1 if the trend there is determined.
 
     The whitened covariances with the target are the whitened weights of simple kriging. The trend's
     terms are orthonormalised by Gram-Schmidt, and each corrects the weights for its own constraint.
     """
     zero, one = splat(0.0), splat(1.0)
-    system = work.system
     weights = _side_start(m, _COVARIANCE_SIDE)
-    variance = target_variance - dot(system, weights, weights, m)
+    variance = load(scalars, _VARIANCE) - dot(system, weights, weights, m)
     is_determined = one
     for term in range(n_terms):
         side = _side_start(m, _FIRST_TERM_SIDE + term)
@@ -324,7 +342,7 @@ def _predict(work: LocalWorkspace, m: int, n_terms: int, target_variance: Lanes)
         leverage = zero  # Of the target, on the earlier terms.
         for earlier in range(term):
             earlier_side = _side_start(m, _FIRST_TERM_SIDE + earlier)
-            earlier_at_target = load(work.terms_at_target, earlier)
+            earlier_at_target = load(at_targets, earlier)
             overlap = dot(system, side, earlier_side, m)
             add_multiple(system, side, zero - overlap, earlier_side, m)
             at_target -= overlap * earlier_at_target
@@ -339,21 +357,15 @@ def _predict(work: LocalWorkspace, m: int, n_terms: int, target_variance: Lanes)
         is_determined = if_above(remainder, negligible, is_determined, if_dropped)
         for i in range(m):
             store(system, side + i, load(system, side + i) * inverse_norm)
-        store(work.terms_at_target, term, at_target * inverse_norm)
+        store(at_targets, term, at_target * inverse_norm)
         shortfall = at_target * inverse_norm - dot(system, side, weights, m)
         add_multiple(system, weights, shortfall, side, m)
         variance += shortfall * shortfall
-    store(work.results, _PREDICTION, dot(system, weights, _side_start(m, _VALUE_SIDE), m))
-    store(work.results, _VARIANCE, variance)
-    store(work.results, _IS_DETERMINED, is_determined)
-
-
-@kernel()
-def _misfit(work: LocalWorkspace, m: int, n_terms: int) -> None:
-    """After `_predict`: take the trend out of the whitened values, and store their squared norm."""
-    system = work.system
     values = _side_start(m, _VALUE_SIDE)
-    for term in range(n_terms):
+    store(scalars, _PREDICTION, dot(system, weights, values, m))
+    store(scalars, _VARIANCE, variance)
+    store(scalars, _IS_DETERMINED, is_determined)
+    for term in range(n_terms):  # The misfit is what the trend leaves of the whitened values.
         side = _side_start(m, _FIRST_TERM_SIDE + term)
-        add_multiple(system, values, splat(0.0) - dot(system, values, side, m), side, m)
-    store(work.results, _MISFIT, dot(system, values, values, m))
+        add_multiple(system, values, zero - dot(system, values, side, m), side, m)
+    store(scalars, _MISFIT, dot(system, values, values, m))

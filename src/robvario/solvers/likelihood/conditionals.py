@@ -16,6 +16,7 @@ from robvario.core.numba_internals import (
     LANES,
     Lanes,
     call_curve,
+    gather,
     if_above,
     load,
     new_lanes,
@@ -55,6 +56,7 @@ class KernelInput(NamedTuple):
 class Workspace(NamedTuple):
     """Everything is in lanes. The last four are the sums, kept apart for each lane."""
 
+    rows: Ints  # Of one member of each group, in `KernelInput.table`.
     table: Floats  # (column, member)
     present: Floats  # 1 for a member, and 0 for the padding of a small group.
     distances: Floats  # (structure, pair): t, in units of the scale
@@ -71,6 +73,7 @@ class Workspace(NamedTuple):
         n_pairs = m * (m - 1) // 2
         n_vectors = inputs.n_sides + 1 + inputs.n_basic
         return cls(
+            rows=np.empty(LANES, dtype=np.int64),
             table=new_lanes(inputs.table.shape[1] * m),
             present=new_lanes(m),
             distances=new_lanes(n_structures * n_pairs),
@@ -107,15 +110,13 @@ def _gather(table: Floats, groups: Ints, first: int, work: Workspace) -> None:
     """Copy eight groups into the lanes. A lane past the last group is all padding."""
     n_points, n_columns = table.shape
     m = groups.shape[1]
-    for lane in range(LANES):
-        for i in range(m):
+    for i in range(m):
+        for lane in range(LANES):
             point = groups[first + lane, i] if first + lane < len(groups) else n_points
-            # Unsigned indices spare Numba's check for negative ones.
-            index = np.uint64(i * LANES + lane)
-            work.present[index] = point < n_points
-            row = table[np.uint64(min(point, n_points - 1))]
-            for column in range(n_columns):
-                work.table[index + np.uint64(column * m * LANES)] = row[column]
+            work.present[i * LANES + lane] = point < n_points
+            work.rows[lane] = min(point, n_points - 1)
+        for column in range(n_columns):
+            store(work.table, column * m + i, gather(table, work.rows, column))
 
 
 @kernel()

@@ -45,9 +45,6 @@ The exact restricted likelihood does not depend on c, which has only to keep the
 _ILL_CONDITIONED = 100
 """The jitter is reported once a conditional variance is under this many times it."""
 
-_SAME_ANISOTROPY = 1e-14
-"""Two metrics whose proportions differ by less than this differ only by rounding."""
-
 _SINGULAR = 1e-15
 """In the trend's normal matrix, an eigenvalue under this share of the largest is rounding."""
 
@@ -146,7 +143,7 @@ class VecchiaLikelihood(Likelihood):
             n_sides=1 + self.columns.shape[1],
             level=level,
             has_sill=np.array([traits(family).has_scale for family in structures.families], bool),
-            distance_ratios=_distance_ratios(structures.metrics),
+            distance_ratios=structures.distance_ratios(),
             slope_offsets=_slope_offsets(structures),
             basic=np.empty((0, 3), np.int64) if basic is None else basic,
             n_basic=0 if basic is None else len(basic) + 1,
@@ -159,17 +156,6 @@ class VecchiaLikelihood(Likelihood):
         parts: list[_Sums] = []
         self.resources.run(_sum_unit, job, units, parts.append, "Likelihood", len(starts))
         return _Sums.total(parts)
-
-
-def _distance_ratios(metrics: Floats) -> Floats:
-    """For each later structure with the first one's anisotropy, the ratio of their distances."""
-    ratios = np.zeros(len(metrics))
-    for k in range(1, len(metrics)):
-        relative = metrics[k] @ np.linalg.inv(metrics[0])
-        ratio = relative.diagonal().mean()
-        if np.abs(relative - ratio * np.eye(len(relative))).max() < _SAME_ANISOTROPY * ratio:
-            ratios[k] = ratio
-    return ratios
 
 
 def _slope_offsets(structures: Structures) -> Floats:
