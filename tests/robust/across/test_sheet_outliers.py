@@ -86,7 +86,8 @@ def test_a_row_from_elsewhere_with_no_partner_is_odd():
     values[row] = values[source] * [1.03, 0.97, 1.02, 0.98, 1.01]
     found = judge(coords, values)
     assert np.flatnonzero(found.odd).tolist() == [row]
-    assert not (found.flagged.any() or found.misplaced.any())
+    assert not found.flagged.any()
+    assert not found.misplaced.any()
     assert np.linalg.norm(coords[found.fits_at[row]] - coords[source]) < 20
 
 
