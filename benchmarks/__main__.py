@@ -17,6 +17,7 @@ FOLDER_OF = {
     "conditional": "simulation",
     "estimators": "variography",
     "cross": "variography",
+    "pooled": "variography",
     "startup": "frontends",
     "fitting": "fitting",
     "kriging": "kriging",

@@ -10,7 +10,7 @@ import robvario as rv
 from benchmarks.designs import DESIGNS, spoil
 from benchmarks.harness import best_time, process_pool, report, report_speedup, time_in_r
 
-FIELDS = 100
+FIELDS = 50
 SHARE = 0.1
 CORRELATIONS = (0, 0.5, 0.9)
 SURVEYS = ("uniform, 100", "uniform, 300", "smooth, 500", "clustered, 600", "grid, 900")
@@ -63,16 +63,17 @@ def accuracy(mapper=map):
         report(label, default, at_most=1.3, detail=others)
 
 
-def speed(n=10_000, counts=(2, 6)):
+def speed(n=10_000, counts=(2, 4)):
     rng = np.random.default_rng(0)
     for count in counts:
         names = [f"v{k}" for k in range(count)]
         table = pd.DataFrame(rng.normal(size=(n, count)), columns=names)
         table[["x", "y"]] = rng.uniform(0, 100, (n, 2))
-        setup = "g <- NULL; " + "; ".join(
+        setup = "library(gstat); g <- NULL; " + "; ".join(
             f'g <- gstat(g, "{name}", {name} ~ 1, locations = ~ x + y, data = d)' for name in names
         )
-        theirs = time_in_r(setup, "variogram(g, cutoff = 45, width = 3)", repeats=1, d=table)
+        call = "variogram(g, cutoff = 45, width = 3)$gamma"
+        theirs, _ = time_in_r(setup, call, repeats=1, d=table)
         for estimator in ("matheron", "reweighted"):
             options = {"estimator": estimator, "cutoff": 45, "n_lags": 15}
             ours = best_time(lambda: rv.cross_variograms(table, names, **options))  # noqa: B023

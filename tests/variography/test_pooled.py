@@ -4,18 +4,17 @@ import pickle
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
+from benchmarks.variography.pooled import MODEL, stations, with_slips
 from robvario.variography.pairs import choosing, pooled
 from tests.oracles import estimators as oracle
 
 EDGES = np.array([0, 2, 4, 7.0])
-MODEL = rv.Exponential(nugget=0.1, partial_sill=0.9, scale=30)
 OF_VALUES = ("mad", "greatest_deviation")
 
 
@@ -40,17 +39,6 @@ def brute_force(coords, values, group, name, edges=EDGES):
     return np.transpose(
         [(k.sum(), h[k].mean(), oracle.FORMULAS[name](tails[k], heads[k])) for k in lags]
     )
-
-
-def stations(n_days=400, n_stations=25, seed=0):
-    """A table in which every day is a new field, on a level of its own."""
-    rng = np.random.default_rng(seed)
-    places = rng.uniform(0, 100, (n_stations, 2))
-    fields = rv.simulate(MODEL, places, n_fields=n_days, seed=rng)
-    x, y = np.tile(places, (n_days, 1)).T
-    day = pd.date_range("2024-01-01", periods=n_days).repeat(n_stations)
-    pm10 = (fields + rng.normal(50, 10, (n_days, 1))).ravel()
-    return pd.DataFrame({"x": x, "y": y, "day": day, "pm10": pm10})
 
 
 @pytest.fixture
@@ -144,11 +132,7 @@ def test_the_map_and_the_cloud_pool_too():
 @pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.05])
 def test_400_days_at_25_stations_are_within_a_tenth_of_the_truth(share):
-    table = stations()
-    rng = np.random.default_rng(2)
-    is_hit = rng.random(len(table)) < share
-    table.loc[is_hit, "pm10"] *= rng.choice([0.1, 10], is_hit.sum())
-    vg = rv.variogram(table, "pm10", by="day", n_lags=6)
+    vg = rv.variogram(with_slips(stations(), share), "pm10", by="day")
     has_pairs = vg.n_pairs > 0
     assert_allclose(vg.gamma[has_pairs], MODEL(vg.lag[has_pairs]), rtol=0.1)
     assert vg.share_set_aside == pytest.approx(share, abs=0.01)
@@ -165,6 +149,29 @@ def test_the_default_does_not_depend_on_the_levels_or_the_order():
     table["pm10"] += 1000 * table["day"].dt.day
     assert_allclose(rv.variogram(table, "pm10", by="day", n_lags=4).gamma, vg.gamma, rtol=1e-6)
     assert "pooled over 12 groups by day" in repr(pickle.loads(pickle.dumps(vg)))
+
+
+def test_rough_days_are_not_outliers_among_calm_ones():
+    table = stations(n_days=10, n_stations=100)
+    level = table.groupby("day")["pm10"].transform("mean")
+    table["pm10"] = level + (table["pm10"] - level) * 1.25 ** (table["day"].dt.day - 5)
+    spoilt = with_slips(table, 0.05)
+    deleted = table[table["pm10"] == spoilt["pm10"]]
+    expected = rv.variogram(deleted, "pm10", by="day", estimator="matheron", cutoff=40, n_lags=3)
+    found = rv.variogram(spoilt, "pm10", by="day", cutoff=40, n_lags=3)
+    assert_allclose(found.gamma, expected.gamma, rtol=0.05)
+
+
+def test_outliers_among_tiny_groups_come_with_a_warning():
+    table = with_slips(stations(n_days=50, n_stations=3), 0.05)
+    with pytest.warns(rv.DataWarning, match="A typical group has only 3 samples"):
+        rv.variogram(table, "pm10", by="day", cutoff=150)
+
+
+def test_default_lags_hold_several_pairs_of_stations():
+    vg = rv.variogram(stations(n_days=40), "pm10", by="day", estimator="matheron")
+    assert len(vg.lag) > 4
+    assert vg.n_pairs.min() >= 5 * 40
 
 
 def test_groups_of_equal_values_have_no_variation():

@@ -8,14 +8,18 @@ from numpy.typing import ArrayLike
 from robvario.core.arguments import finite, number, whole
 from robvario.core.arrays import Floats, Ints
 from robvario.core.errors import InputError
+from robvario.core.execution import Resources
 from robvario.data import sphere
 from robvario.data.directions import DEFAULT_TOLERANCE, Direction
+from robvario.data.other_axes import place_numbers
 from robvario.data.points import MAX_MAGNITUDE
 from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples, describe_groups
 from robvario.variography.levels import group_boxes, side_by_side
 from robvario.variography.pairs.binning import FIRST_LAG, lag_binning
+from robvario.variography.pairs.choosing import pair_source_for
 from robvario.variography.pairs.source import PairSource, PairSums
+from robvario.variography.shared_places import as_places
 
 DEFAULT_LAGS = 15
 _CUTOFFS_PER_DIAGONAL = 3
@@ -26,6 +30,12 @@ MAX_LAGS = 10_000
 
 _MIN_PAIRS = 30
 """A lag with fewer pairs is thin. This is the usual rule of thumb for a reliable estimate."""
+
+_MIN_STATION_PAIRS = 5
+"""However many days are pooled, a lag with fewer pairs of stations shows just those stations."""
+
+_MOST_STATIONS = 1_000
+"""More places than this have pairs to spare, and counting them would only take time."""
 
 _MIN_LAGS = 4
 """Thin lags are widened to no fewer than this: one more than a usual model has parameters."""
@@ -106,13 +116,15 @@ def sum_lags(source: PairSource, edges: Floats, directions: Sequence[Direction])
     return source.sum_pairs(lag_binning(source.samples, edges, directions))
 
 
-def has_thin_lags(n_pairs: Ints) -> bool:
+def has_thin_lags(n_pairs: Ints, min_pairs: int = _MIN_PAIRS) -> bool:
     """Whether too many lags are thin, given the (n_directions, n_lags) counts of their pairs."""
     n_allowed = n_pairs.size // _LAGS_PER_THIN_LAG if len(n_pairs) > 1 else 0
-    return bool((n_pairs < _MIN_PAIRS).sum() > n_allowed)
+    return bool((n_pairs < min_pairs).sum() > n_allowed)
 
 
-def wider_edges(source: PairSource, cutoff: float, directions: Sequence[Direction]) -> Floats:
+def wider_edges(
+    source: PairSource, cutoff: float, directions: Sequence[Direction], min_pairs: int = _MIN_PAIRS
+) -> Floats:
     """The equal lags, from 4 to 15 of them, of which the most are not thin.
 
     Choices without too many thin lags come first. One walk counts the pairs for all the choices.
@@ -123,9 +135,26 @@ def wider_edges(source: PairSource, cutoff: float, directions: Sequence[Directio
 
     def merit(edges: Floats) -> tuple[bool, int]:
         n_pairs = np.add.reduceat(fine_counts, all_edges.searchsorted(edges[:-1]), axis=1)
-        return not has_thin_lags(n_pairs), int((n_pairs >= _MIN_PAIRS).sum())
+        return not has_thin_lags(n_pairs, min_pairs), int((n_pairs >= min_pairs).sum())
 
     return max(choices, key=merit)
+
+
+def edges_for_stations(
+    samples: Samples, edges: Floats, directions: Sequence[Direction], resources: Resources
+) -> Floats:
+    """The default edges, made wider if the groups repeat the same few places."""
+    if samples.groups is None or np.bincount(samples.groups).max() > _MOST_STATIONS:
+        return edges
+    place = place_numbers(samples.coords)
+    if place is None or place.max() >= _MOST_STATIONS:
+        return edges
+    stations = as_places(samples, samples.coords[np.unique(place, return_index=True)[1]])
+    source = pair_source_for(stations, resources, only_squares=True)
+    n_pairs = sum_lags(source, edges, directions).n_pairs[:, FIRST_LAG:]
+    if not has_thin_lags(n_pairs, _MIN_STATION_PAIRS):
+        return edges
+    return wider_edges(source, edges[-1], directions, _MIN_STATION_PAIRS)
 
 
 def no_pairs_error(

@@ -28,10 +28,10 @@ def values_seen_by(estimator: Estimator, samples: Samples) -> Floats:
     """The values, less their group's median if the estimator `needs_one_level`."""
     if samples.groups is None or not needs_one_level(estimator, samples):
         return samples.values
-    return samples.values - _group_medians(samples.values, samples.groups)
+    return samples.values - group_medians(samples.values, samples.groups)
 
 
-def _group_medians(values: Floats, groups: Ints) -> Floats:
+def group_medians(values: Floats, groups: Ints) -> Floats:
     """For each value, the median of its group."""
     counts = np.bincount(groups)
     starts = counts.cumsum() - counts
@@ -47,7 +47,7 @@ def levelled(values: Floats, groups: Ints) -> Floats:
 
     The median would leave an exact 0 in each group of odd size, and those would pass for ties.
     """
-    residuals = values - _group_medians(values, groups)
+    residuals = values - group_medians(values, groups)
     if not residuals.any():
         return residuals
     limit = _BISQUARE_LIMIT * np.median(np.abs(residuals[residuals != 0]))

@@ -50,6 +50,7 @@ def as_places(like: Samples, coords: Floats) -> Samples:
         n_rows=n,
         covariates=np.empty((n, 0)),
         covariate_names=(),
+        groups=None,
         _origin=Origin(units=origin_of(like).units),
     )
 

@@ -232,6 +232,8 @@ def compute_variograms(
     lags.check_has_pairs(samples)
     may_widen_lags = edges is None and n_lags is None
     lag_edges = lags.requested_edges(samples, cutoff, n_lags, edges)
+    if may_widen_lags:
+        lag_edges = lags.edges_for_stations(samples, lag_edges, directions, resources)
     binning = lag_binning(samples, lag_edges, directions)
     sampling = sampling or Sampling()
     estimation = Estimation(
