@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "frontends.analysis": ["Analysis"],
     "frontends.analyzing": ["analyze", "load_analysis"],
+    "frontends.sheet_analysis": ["SheetAnalysis"],
+    "frontends.sheet_analyzing": ["analyze_sheet", "load_sheet_analysis"],
     "data.boxcox": ["BoxCox"],
     "data.covariates": ["Classes"],
     "workflows.comparison.compare": ["compare_estimators"],
@@ -99,6 +101,8 @@ if TYPE_CHECKING:
     from robvario.frontends.analyzing import analyze, load_analysis
     from robvario.frontends.plots.dispatch import plot
     from robvario.frontends.report.page import write_report
+    from robvario.frontends.sheet_analysis import SheetAnalysis
+    from robvario.frontends.sheet_analyzing import analyze_sheet, load_sheet_analysis
     from robvario.kriging.areas.above import AreaAbove
     from robvario.kriging.areas.prediction import AreaPrediction
     from robvario.kriging.cokriging.cross_validate import cross_validate_cokriging
@@ -198,6 +202,7 @@ __all__ = [
     "Samples",
     "Scores",
     "Sheet",
+    "SheetAnalysis",
     "SheetOutliers",
     "Spherical",
     "Trend",
@@ -207,6 +212,7 @@ __all__ = [
     "VariogramMap",
     "VariogramMatrix",
     "analyze",
+    "analyze_sheet",
     "cokrige",
     "compare_estimators",
     "contaminate",
@@ -225,6 +231,7 @@ __all__ = [
     "krige",
     "load_analysis",
     "load_model",
+    "load_sheet_analysis",
     "outliers",
     "plot",
     "read",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -37,6 +37,8 @@ class Transcript:
         The row in which each row of the input stands.
     formats : mapping of (row, column) to str
         A spreadsheet's number format, such as "0.00" or "dd/mm/yyyy", for the cells that have one.
+    path : str or None
+        The file that was read, if there is one.
     """
 
     rows: list[list[Cell]]
@@ -44,10 +46,16 @@ class Transcript:
     header: int
     data_rows: list[int]
     formats: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    path: str | None = None
 
 
 Transcriber: TypeAlias = Callable[[], Transcript]
 """Few jobs need a transcript, so it is made on demand. This pickles, and reads no file."""
+
+
+def transcribe_file(transcriber: Transcriber, path: str) -> Transcript:
+    """The transcript, with the path of its file."""
+    return replace(transcriber(), path=path)
 
 
 def with_header(

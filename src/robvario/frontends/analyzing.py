@@ -1,7 +1,7 @@
 """The public functions that make an `Analysis`, or open a saved one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -137,7 +137,7 @@ def analyze(
         seed=seed,
         call=call,
     )
-    return _as_analysis(run_analysis(as_samples(data, values, covariates), options, resources))
+    return as_analysis(run_analysis(as_samples(data, values, covariates), options, resources))
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -168,21 +168,28 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     ...     rv.load_analysis(folder).model == analysis.model
     True
     """
-    return _as_analysis(load_results(path))
+    return as_analysis(load_results(path))
 
 
-def _as_analysis(results: AnalysisResults) -> Analysis:
+def as_analysis(results: AnalysisResults) -> Analysis:
+    """The results, with the methods that users call."""
     return Analysis(**{field.name: getattr(results, field.name) for field in fields(results)})
 
 
 def _as_typed(arguments: dict[str, Any]) -> str:
     """The call, with the arguments that differ from their defaults and bear on the result."""
-    words = ["samples"]
-    for name, default in (analyze.__kwdefaults__ or {}).items():
+    words = ["samples", *changed_keywords(analyze, arguments)]
+    return f"robvario.analyze({', '.join(words)})"
+
+
+def changed_keywords(function: Callable[..., object], arguments: dict[str, Any]) -> list[str]:
+    """Each keyword argument that bears on the result and is not at its default, as "name=value"."""
+    words = []
+    for name, default in (function.__kwdefaults__ or {}).items():
         if name in _NOT_IN_THE_CALL:
             continue
         value = arguments[name]
         text = repr(value.tolist() if isinstance(value, np.ndarray) else value)
         if text != repr(default):
             words.append(f"{name}={text}")
-    return f"robvario.analyze({', '.join(words)})"
+    return words

@@ -1,11 +1,13 @@
 """Several variables from a user's file, which is parsed once."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from robvario.core.errors import InputError
+from robvario.core.errors import DataWarning, InputError
 from robvario.data.io.cells import CellRules, no_data_warnings
 from robvario.data.io.formats import RASTER_FORMATS, SURFER_TEXT
 from robvario.data.io.gis import open_raster
@@ -20,6 +22,7 @@ from robvario.data.sheet_sources import (
     is_all,
 )
 from robvario.data.sheets import Sheet, sheet_from_source
+from robvario.data.transcripts import transcribe_file
 
 
 def read_sheet(
@@ -97,6 +100,7 @@ def read_sheet(
     (('Zn', 'Cd'), 1, ['Pb'])
     """
     rules = CellRules.of(missing, below_detection, decimal)
+    whole_path = str(Path(path).absolute())
     with plain_file(Path(path), layer) as (path, layer):
         format_name = format_name_of(path)
         if format_name not in RASTER_FORMATS:
@@ -123,7 +127,10 @@ def read_sheet(
                 )
             source = _as_file(source, path.name, rules)
         places = replace(source.places, missing_codes=rules.missing_codes)
-        return sheet_from_source(replace(source, places=places))
+        transcriber = source.transcriber and partial(
+            transcribe_file, source.transcriber, whole_path
+        )
+        return sheet_from_source(replace(source, places=places, transcriber=transcriber))
 
 
 def _first(values: str | Sequence[str]) -> str | None:
@@ -155,3 +162,16 @@ def _as_file(source: SheetSource, name: str, rules: CellRules) -> SheetSource:
         variables[band] = replace(variable, warnings=warnings)
     places = replace(source.places, origin=replace(source.places.origin, file=name))
     return replace(source, places=places, variables=variables)
+
+
+def columns_in(path: Path, layer: str | int | None, encoding: str | None, value: str) -> list[str]:
+    """The names of a file's columns, bands or variables. `value` helps to choose a worksheet."""
+    with warnings.catch_warnings(), plain_file(path, layer) as (path, layer):
+        warnings.simplefilter("ignore", DataWarning)  # Reading the file will give them.
+        format_name = format_name_of(path)
+        if format_name not in RASTER_FORMATS:
+            return open_table(
+                path, CellRules(), layer=layer, encoding=encoding, value=value
+            ).columns
+        with open_raster(path, format_name) as dataset:
+            return [str(name) for name in dataset.data_vars]

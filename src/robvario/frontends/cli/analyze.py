@@ -1,12 +1,12 @@
 """robvario analyze."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import robvario as rv
 from robvario.core.errors import InputError
+from robvario.frontends.cli.analysis_files import add_decisions, add_located, add_results
 from robvario.frontends.cli.compiling import compiling_ahead
 from robvario.frontends.cli.options import (
     ESTIMATOR_NAMES,
@@ -22,11 +22,10 @@ from robvario.frontends.cli.output import (
     Format,
     FormatOption,
     OutputFiles,
-    Panel,
     Table,
 )
 from robvario.frontends.cli.parsing import parse_names, parse_numbers
-from robvario.frontends.cli.running import RecordedCommand, exit_stack, print_message
+from robvario.frontends.cli.running import RecordedCommand, exit_stack, print_message, print_warning
 from robvario.frontends.cli.targets import (
     LimitOption,
     MaskOptions,
@@ -35,10 +34,6 @@ from robvario.frontends.cli.targets import (
     with_area_above,
     with_limit,
 )
-
-if TYPE_CHECKING:
-    from robvario.data.io.located import Located
-    from robvario.workflows.analysis.decisions import Decisions
 
 _OTHER_FILES = (
     "report.html",
@@ -56,9 +51,6 @@ _OTHER_FILES = (
     "remeasure.csv",
 )
 """What the command may write, beside its plots and the files of every saved analysis."""
-
-_MAX_GEOPACKAGE_ROWS = 100_000
-"""Above this no outliers.gpkg is written. A higher limit would cost time and disk space."""
 
 
 def analyze(
@@ -96,6 +88,8 @@ def analyze(
     """Do the whole job: outliers, variograms, a model with intervals, a map and a report.
 
     It decides on a transform and a trend unless you give one, or 'none'.
+
+    With --value all, or with names such as Cu,Zn, it does the whole sheet in one report.
     """
     from robvario.core.arguments import number
     from robvario.workflows.analysis.decisions import decide
@@ -103,17 +97,36 @@ def analyze(
     from robvario.workflows.analysis.rehearsal import rehearsals
     from robvario.workflows.analysis.saving import FILES
 
+    model_keywords: dict[str, Any] = {
+        "trend": data.trend or "auto",
+        "anisotropy": anisotropy,
+        "family": parse_names(family) or None,
+        "estimator": estimator,
+        "bounds": _parse_bounds(bounds),
+        "replicates": replicates,
+        "seed": seed,
+        **lags.keywords(),
+    }
+    if cell_size is not None:
+        number("--cell-size", cell_size, above=0)
+    if sum(word.split("=")[0] == "--value" for word in RecordedCommand.command_line.split()) > 1:
+        print_warning("Only the last --value counts. For several variables, write --value Cu,Zn.")
+    if names := data.several_names():
+        from robvario.frontends.cli.analyze_sheet import MapOptions, analyze_several
+
+        maps = MapOptions(masking, cell_size, limit, targets, suggest)
+        analyze_several(data, names, model_keywords, maps, resources, out).show(format)
+        print_message(f"Open {out / 'report.html'} in a browser.")
+        return
+
     files = OutputFiles(
         inputs=[*data.files, file_of(targets), masking.path],
         outputs=[out / name for name in (*FILES, *_OTHER_FILES)],
         plots=[out / "variogram.png", out / "outliers.png"],
     )
-    lag_keywords = lags.keywords()
     samples = data.read_untransformed()
     mask = masking.opened(samples)
     further_targets = read_targets(targets, data) if targets else None
-    if cell_size is not None:
-        number("--cell-size", cell_size, above=0)
     needs_a_map = suggest or mask or cell_size or (limit is not None and not targets)
     if needs_a_map and (reason := why_no_map(samples)):
         raise InputError(f"{reason} Give --targets, and no other option for the map.")
@@ -121,14 +134,7 @@ def analyze(
     analysis = rv.analyze(
         samples,
         transform=requested_transform(data, samples),
-        trend=data.trend or "auto",
-        anisotropy=anisotropy,
-        family=parse_names(family) or None,
-        estimator=estimator,
-        bounds=_parse_bounds(bounds),
-        replicates=replicates,
-        seed=seed,
-        **lag_keywords,
+        **model_keywords,
         **resources.keywords(),
     )
     analysis = replace(analysis, _call=RecordedCommand.command_line)
@@ -140,12 +146,12 @@ def analyze(
         decisions = decide(
             analysis, prediction, limit=limit, n_places=suggest, **resources.keywords()
         )
-        _add_decisions(files, out, decisions)
+        add_decisions(files, out, decisions)
         table = with_area_above(table, decisions.above) if decisions.above else table
     if further_targets is not None:
         kriged = analysis.predict(further_targets, **resources.keywords())
-        _add_located(files, out / "predictions", with_limit(kriged, limit, **resources.keywords()))
-    _add_results(files, out, analysis, prediction, decisions)
+        add_located(files, out / "predictions", with_limit(kriged, limit, **resources.keywords()))
+    add_results(files, out, analysis, prediction, decisions)
     files.write()
     table.show(format)
     print_message(f"Open {out / 'report.html'} in a browser.")
@@ -165,75 +171,6 @@ def _parse_bounds(text: str) -> str | list[float] | None:
     if text == "auto":
         return text
     return parse_numbers("--bounds", text)
-
-
-def _add_decisions(files: OutputFiles, folder: Path, decisions: "Decisions") -> None:
-    from robvario.data.io.writing import csv_text
-
-    if decisions.next_samples:
-        _add_located(files, folder / "next_samples", decisions.next_samples)
-    files.add(folder / "remeasure.csv", csv_text(decisions.remeasurements.to_frame()))
-
-
-def _add_located(files: OutputFiles, stem: Path, result: "Located") -> None:
-    """As a table, and for a GIS too if the result has a CRS and the geo extra is there."""
-    from robvario.data.io.located import placement_of_rows
-    from robvario.data.io.writing import csv_text
-
-    files.add(stem.with_suffix(".csv"), csv_text(result.to_frame()))
-    placement = placement_of_rows(result)
-    if not placement.output_crs or placement.dimension != 2 or not find_spec("geopandas"):
-        return
-    if placement.raster is None:
-        files.add_gis_file(stem.with_suffix(".gpkg"), result)
-    elif placement.raster.is_even:
-        files.add_gis_file(stem.with_suffix(".tif"), result)
-
-
-def _add_results(
-    files: OutputFiles,
-    folder: Path,
-    analysis: "rv.Analysis",
-    prediction: "rv.Prediction | None",
-    decisions: "Decisions | None",
-) -> None:
-    """Add the report, the saved analysis, the map and the plots."""
-    from robvario.data.io.writing import csv_text
-    from robvario.frontends.report.page import render_page
-    from robvario.workflows.analysis.saving import MOST_ROWS_LISTED, contents
-
-    files.add(folder / "report.html", render_page(analysis, prediction, decisions))
-    for name, content in contents(analysis).items():
-        files.add(folder / name, content)
-    if analysis.samples.n_rows > MOST_ROWS_LISTED:
-        print_message(f"Above {MOST_ROWS_LISTED:,} rows, outliers.csv lists only the flagged ones.")
-    if prediction:
-        cells = prediction.to_frame()
-        files.add(folder / "map.csv", csv_text(cells[cells["prediction"].notna()]))
-    for name, result in _gis_results(analysis, prediction).items():
-        files.add_gis_file(folder / name, result)
-    fit_with_band = analysis.intervals or analysis.fit
-    files.add_plot(folder / "variogram.png", Panel(analysis.variograms), Panel(fit_with_band))
-    files.add_plot(folder / "outliers.png", Panel(analysis.outliers), Panel(analysis.validation))
-
-
-def _gis_results(
-    analysis: "rv.Analysis", prediction: "rv.Prediction | None"
-) -> "dict[str, Located]":
-    """The results to write for a GIS, by file name. They need a CRS, and the geo extra."""
-    from robvario.data.samples import origin_of
-
-    samples = analysis.samples
-    if not samples.crs or samples.dimension != 2 or not find_spec("rioxarray"):
-        return {}
-    results: dict[str, Located] = {}
-    if prediction and prediction.grid and min(prediction.grid.counts) > 1:
-        results["map.tif"] = prediction
-    if raster := origin_of(samples).raster:
-        results["outliers.tif" if raster.is_even else "outliers.nc"] = analysis.outliers
-    elif find_spec("geopandas") and samples.n_rows <= _MAX_GEOPACKAGE_ROWS:
-        results["outliers.gpkg"] = analysis.outliers
-    return results
 
 
 def _analysis_table(analysis: "rv.Analysis") -> Table:

@@ -1,6 +1,7 @@
 """The options that commands share. Each dataclass is a group, with one option for each field."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -102,6 +103,19 @@ class DataOptions:
         if self.file and samples.guesses:
             print_message(" ".join(samples.guesses))
         return samples
+
+    def several_names(self) -> str | list[str] | None:
+        """The names in --value, or "all". None if it is one column, which may be called "all"."""
+        if self.value is None or (self.value.lower() != "all" and "," not in self.value):
+            return None
+        from robvario.data.columns import has_column
+        from robvario.data.io.sheet_reading import columns_in
+
+        with suppress(InputError):  # Reading the sheet will give the reason.
+            found = columns_in(self.path, self.layer, self.encoding, self.value)
+            if has_column(self.value, found):
+                return None
+        return parse_names(self.value) if "," in self.value else "all"
 
     def read_sheet(self, names: str | Sequence[str], *, strict: bool = True) -> "rv.Sheet":
         """These columns, or "all", untransformed. If `strict`, one that is unusable is an error."""

@@ -143,6 +143,11 @@ class OutputFiles:
 
             figure_format(path)
 
+    @property
+    def contents(self) -> Mapping[Path, str | bytes]:
+        """What has been added, other than plots."""
+        return self._contents
+
     def add(self, path: Path | None, content: str | bytes) -> None:
         if path:
             self._contents[path] = content

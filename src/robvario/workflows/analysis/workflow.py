@@ -8,7 +8,7 @@ from robvario.robust.outliers import as_outliers
 from robvario.workflows.analysis.bootstrap import choose_replicates, parameter_intervals
 from robvario.workflows.analysis.bounds import choose_limits, find_bounds
 from robvario.workflows.analysis.design import choose_design
-from robvario.workflows.analysis.detection import find_outliers
+from robvario.workflows.analysis.detection import Detection, find_outliers
 from robvario.workflows.analysis.model_fit import fit_model
 from robvario.workflows.analysis.options import Options
 from robvario.workflows.analysis.result import AnalysisResults
@@ -17,13 +17,18 @@ from robvario.workflows.analysis.validation import validate
 
 
 @one_lapack_thread()
-def run_analysis(given: Samples, options: Options, resources: Resources) -> AnalysisResults:
-    """Analyse some samples. Each step takes what the earlier ones gave."""
+def run_analysis(
+    given: Samples, options: Options, resources: Resources, *, detection: Detection | None = None
+) -> AnalysisResults:
+    """Analyse some samples. Each step takes what the earlier ones gave.
+
+    The `detection` is that of the screened samples, if their outliers have been found already.
+    """
     samples, screening_warnings = screen(given, options.transform not in (None, "none"))
     n_replicates, intervals_choice = choose_replicates(len(samples), options.replicates)
     bounds = find_bounds(samples, options.bounds)
 
-    detection = find_outliers(samples, bounds, options, resources)
+    detection = detection or find_outliers(samples, bounds, options, resources)
     limits, bounds_choices = choose_limits(samples, bounds, detection.is_good)
     design = choose_design(samples, bounds, detection, options, resources)
     fitted = fit_model(samples, bounds, detection, design, options, resources)
