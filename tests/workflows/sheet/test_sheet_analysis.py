@@ -40,8 +40,8 @@ def test_a_column_that_cannot_be_analysed_is_named_and_stops_no_other():
 
 def test_each_fault_gets_its_verdict():
     cells = lab_result().flagged_cells().set_index(["row", "variable"])
-    verdicts = cells["verdict"]
-    assert verdicts.drop(ANOMALY).to_dict() == {
+    verdicts = cells["verdict"].sort_index()
+    assert verdicts.drop(ANOMALY, level=0).to_dict() == {
         (SLIP, "Zn"): "bad cell",
         (HIDDEN, NICKEL): "bad cell",
     }
