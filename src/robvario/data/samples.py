@@ -414,6 +414,12 @@ def with_changes(samples: Samples, **changes: Any) -> Samples:
     return _from_fields(vars(samples) | changes)
 
 
+def without_covariates(samples: Samples) -> Samples:
+    """The same samples, with no covariates and none of their classes or maps."""
+    bare = samples.covariates[:, :0]
+    return with_changes(samples, covariates=bare, covariate_names=(), _classes=None, _maps=None)
+
+
 def subset(samples: Samples, kept: Ints | Bools) -> Samples:
     """Some of the samples, which keep their row numbers in the input."""
     arrays = ["coords", "values", "rows", "covariates"]

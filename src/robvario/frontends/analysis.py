@@ -57,6 +57,13 @@ class Analysis(AnalysisResults):
     covariate_gains : mapping of str to named tuple
         For each covariate, the share by which it lowers the cross-validated RMSE, as its `gain`
         and that figure's `stderr`; and the `rmse_with` it and `rmse_without`, on the model's scale.
+    secondary : mapping of str to named tuple
+        For each secondary variable: its `transform`, its `n_samples`, the `n_shared` with the
+        primary, the `suspect_rows` of its input, and its `weight` in standard deviations.
+    secondary_gain : named tuple or None
+        As a covariate's gain, for all the secondary variables together, and with the
+        `rmse_elsewhere`, between their samples. If it `is_used`, the `model` and the `variograms`
+        are those of what they leave unexplained.
     choices : tuple
         Each has a `topic`, the `choice` and its `reason`.
     warnings : tuple of str

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from robvario.core.arguments import Seed, choice
 from robvario.core.execution import DEFAULT_MEMORY, Resources
 from robvario.data.boxcox import BoxCox
 from robvario.data.samples import Covariates, Data, Values, as_samples
+from robvario.data.sheets import Sheet, refuse_several
 from robvario.estimators.table import ESTIMATORS
 from robvario.frontends.analysis import Analysis
 from robvario.workflows.analysis.bounds import BoundsLike
@@ -20,8 +21,11 @@ from robvario.workflows.analysis.result import AnalysisResults
 from robvario.workflows.analysis.saving import load_results
 from robvario.workflows.analysis.workflow import run_analysis
 
-_NOT_IN_THE_CALL = ("covariates", "threads", "progress", "client")
-"""The samples hold the first, and the others change no result."""
+if TYPE_CHECKING:
+    from robvario.workflows.analysis.secondary.inputs import SecondaryLike
+
+_NOT_IN_THE_CALL = ("covariates", "secondary", "threads", "progress", "client")
+"""The samples hold the first, the second is named apart, and the others change no result."""
 
 
 def analyze(
@@ -36,6 +40,7 @@ def analyze(
     bounds: BoundsLike = "auto",
     replicates: int | None = None,
     covariates: Covariates = None,
+    secondary: "SecondaryLike" = None,
     cutoff: float | None = None,
     n_lags: int | None = None,
     edges: ArrayLike | None = None,
@@ -52,7 +57,7 @@ def analyze(
 
     Parameters
     ----------
-    data : Samples, array of shape (n, d), DataFrame or DataArray
+    data : Samples, array of shape (n, d), DataFrame, Sheet or DataArray
         The samples, or their coordinates.
     values : array of shape (n,) or str, optional
         The values, or the name of their column.
@@ -76,6 +81,10 @@ def analyze(
     covariates : str, array, raster, polygons, Classes, or a list or mapping of them, optional
         They enter the trend: columns by name, arrays of shape (n, k) or (n,), or maps and their
         files. Text and `Classes` get a mean for each class. The report has a map if all are maps.
+    secondary : str, Samples, raster, or a list or mapping of them, optional
+        Other variables to cokrige with: columns by name, with NaN where one was not measured;
+        samples at any places; or rasters and their files. Unlike covariates, they need not be known
+        at the samples or the targets, and may have errors. They are used as far as they help.
     cutoff : float, optional
         The longest lag of the variograms, in the units of the coordinates, or in km for longitude
         and latitude. By default it suits the survey's size and spacing.
@@ -137,7 +146,17 @@ def analyze(
         seed=seed,
         call=call,
     )
-    return as_analysis(run_analysis(as_samples(data, values, covariates), options, resources))
+    refuse_several(data, values)
+    if secondary is None and not isinstance(data, Sheet):
+        return as_analysis(run_analysis(as_samples(data, values, covariates), options, resources))
+
+    from robvario.workflows.analysis.secondary.inputs import gather
+
+    samples, secondaries = gather(data, values, covariates, secondary)
+    if names := [entry.samples.value_name for entry in secondaries]:
+        call = call.replace("samples", f"table, {samples.value_name!r}, secondary={names}", 1)
+    options = replace(options, call=call)
+    return as_analysis(run_analysis(samples, options, resources, secondaries=secondaries))
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:

@@ -24,6 +24,7 @@ from robvario.kriging.areas.supports import (
 )
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.error_fields import seed_entropy
+from robvario.kriging.guides import GuidedPoints
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.targets import Targets, TargetsLike, as_targets, block_nodes
@@ -70,7 +71,8 @@ def _predict_blocks(
     centres, _ = wanted.chunk(slice(0, len(wanted)))
     sources = wanted.targets.sources
     supports = BlockSupports(centres, sources, offsets, sides, samples.geographic)
-    if predictive.transform or predictive.law.limits.has_piles or sources.maps:
+    is_varied = sources.maps or predictive.guides
+    if predictive.transform or predictive.law.limits.has_piles or is_varied:
         return AreaPrediction(**_averaged_fields(predictive, wanted, supports, options))
     # The nugget averages out over a block.
     fields = _kriged_fields(predictive, wanted, offsets, has_nugget=False)
@@ -112,8 +114,14 @@ def _kriged_fields(
 ) -> dict[str, Any]:
     """The fields of a prediction whose distribution is the kriged one."""
     kriged = predictive.kriger().predict(len(wanted), wanted.chunk, block=offsets, exact=has_nugget)
-    variance = kriged.variance
-    if predictive.calibration is not None:
+    centre, variance, _ = kriged
+    if predictive.guides:
+        points, _ = wanted.chunk(slice(0, len(wanted)))
+        nugget = "drawn" if has_nugget else "filtered"
+        centre, _, variance = GuidedPoints.of(
+            predictive, points, centre, variance, nugget
+        ).marginals
+    elif predictive.calibration is not None:
         points, _ = wanted.chunk(slice(0, len(wanted)))
         variance = predictive.calibrated(points, kriged.prediction, variance)
     warnings = predictive.problem.warnings(kriged.diagnostics, "target")
@@ -125,7 +133,7 @@ def _kriged_fields(
             "The prediction and variance there are NaN."
         )
     return _shared_fields(predictive, wanted, kriged.diagnostics, warnings) | {
-        "transformed_prediction": kriged.prediction,
+        "transformed_prediction": centre,
         "transformed_variance": variance,
         "_has_nugget": has_nugget,
     }

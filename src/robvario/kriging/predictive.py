@@ -52,12 +52,22 @@ class Marginals(NamedTuple):
         return np.asarray(errors / np.where(deviation == 0, np.inf, deviation))
 
 
+class Guide(NamedTuple):
+    """A field that is kriged from secondary variables, and added to the problem's own."""
+
+    predictive: "Predictive"
+    doubt: Floats
+    """The variance of each of its samples' values."""
+    absorbed: float
+    """Its typical error variance at the problem's samples. Their model holds that much already."""
+
+
 @dataclass(frozen=True, eq=False)
 class Predictive:
     """A kriging problem, and what turns its results into distributions on the input's scale.
 
-    The last three attributes are doubts that hardly show at one point, and that do not average out
-    over an area. Only the intervals for areas use them.
+    The two doubts and the other reading hardly show at one point, and do not average out over an
+    area. Only the intervals for areas use them.
 
     Attributes
     ----------
@@ -70,6 +80,8 @@ class Predictive:
         The standard error of all the centres together, in standard deviations of each.
     other_reading : callable, optional
         Gives another predictive distribution that the data allow as well, or None.
+    guides : tuple of Guide
+        With any, the problem and the methods here are those of the residual. See `guides.py`.
     """
 
     problem: KrigingProblem
@@ -78,6 +90,7 @@ class Predictive:
     variance_doubt: float = 0.0
     level_doubt: float = 0.0
     other_reading: "Callable[[Resources], Predictive | None] | None" = None
+    guides: tuple[Guide, ...] = ()
 
     @property
     def transform(self) -> BoxCox | None:

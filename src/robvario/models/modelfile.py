@@ -236,10 +236,7 @@ def model_file_content(source: object) -> dict[str, Any]:
     content: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
-        "model": {
-            "nugget": saved.model.nugget,
-            "structures": [_encode_structure(structure) for structure in saved.model.structures],
-        },
+        "model": encode_model(saved.model),
         "data": {
             "value": saved.value,
             "geographic": saved.geographic,
@@ -254,6 +251,17 @@ def model_file_content(source: object) -> dict[str, Any]:
     if saved.map_files:
         content["map_files"] = dict(saved.map_files)
     return content
+
+
+def encode_model(model: Model) -> dict[str, Any]:
+    """The part of a file that holds one variable's model."""
+    structures = [_encode_structure(structure) for structure in model.structures]
+    return {"nugget": model.nugget, "structures": structures}
+
+
+def decode_model(content: dict[str, Any]) -> Model:
+    """The reverse. Damage raises Python's own errors, for the caller to word."""
+    return combine(content["nugget"], tuple(map(_decode_structure, content["structures"])))
 
 
 def encode_coregionalization(model: Coregionalization) -> dict[str, Any]:
@@ -321,12 +329,11 @@ def _read_content(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _decode_fields(content: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `ModelFile`. Damage raises Python's own errors, for the caller to word."""
-    model = content["model"]
     fields = dict(content.get("data", {}))
     for name, value in fields.items():
         if name not in _DATA_TYPES or not isinstance(value, _DATA_TYPES[name] | None):
             raise TypeError(f"{name!r} cannot be {value!r}.")
-    fields["model"] = combine(model["nugget"], tuple(map(_decode_structure, model["structures"])))
+    fields["model"] = decode_model(content["model"])
     if fields.get("transform") is not None:
         fields["transform"] = BoxCox(**fields["transform"])
     fields["covariates"] = tuple(map(str, fields.get("covariates") or ()))

@@ -12,7 +12,7 @@ from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
 from robvario.kriging.error_fields import Batches, seed_entropy
-from robvario.kriging.errors import error_fields
+from robvario.kriging.guides import GuidedErrors, GuidedPoints, guided_error_fields
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.targets import TargetsLike, as_targets
 from robvario.kriging.wanted import WantedTargets, wanted_targets
@@ -78,12 +78,20 @@ class _Sampler:
         if weights.has_failed.all():
             raise InputError(" ".join(weights.diagnostics.warnings("target")))
         self._predictive = predictive
-        self._errors = error_fields(weights, entropy, has_nugget=has_nugget, method=method)
         self._centre = kriger.centre
         self._data = problem.sites.values[weights.used] - kriger.centre
         self._marginals = None
         if predictive.calibration is not None:
             self._marginals = predictive.marginals(kriger, points, covariates, has_nugget)
+        guided = None
+        if predictive.guides and self._marginals:
+            centre, variance, _ = self._marginals
+            nugget = "drawn" if has_nugget else "filtered"
+            guided = GuidedPoints.of(predictive, points, centre, variance, nugget)
+            self._marginals = guided.marginals
+        self._errors = guided_error_fields(
+            weights, guided, entropy, has_nugget=has_nugget, method=method
+        )
         self._n_targets = len(wanted)
         is_in_order = len(rows) == len(wanted) and bool((np.diff(rows) > 0).all())
         self._rows: Ints | None = None if is_in_order else rows
@@ -99,8 +107,10 @@ class _Sampler:
 
     def draw(self, numbers: range, resources: Resources) -> Floats:
         """These fields at all the targets, in shape (n_fields, n_targets)."""
-        data = self._data if self._marginals is None else None
-        fields = self._errors.draw(numbers, resources, data)
+        if self._marginals is None and not isinstance(self._errors, GuidedErrors):
+            fields = self._errors.draw(numbers, resources, self._data)
+        else:
+            fields = self._errors.draw(numbers, resources)
         size = max(_VALUES_PER_CHUNK // len(numbers), 1)
 
         def finish(start: int) -> None:

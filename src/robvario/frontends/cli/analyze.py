@@ -8,6 +8,7 @@ import robvario as rv
 from robvario.core.errors import InputError
 from robvario.frontends.cli.analysis_files import add_decisions, add_located, add_results
 from robvario.frontends.cli.compiling import compiling_ahead
+from robvario.frontends.cli.covariate_options import map_files
 from robvario.frontends.cli.options import (
     ESTIMATOR_NAMES,
     FAMILY_NAMES,
@@ -26,6 +27,11 @@ from robvario.frontends.cli.output import (
 )
 from robvario.frontends.cli.parsing import parse_names, parse_numbers
 from robvario.frontends.cli.running import RecordedCommand, exit_stack, print_message, print_warning
+from robvario.frontends.cli.secondary_options import (
+    SecondaryOption,
+    read_with_secondary,
+    secondary_summary,
+)
 from robvario.frontends.cli.targets import (
     LimitOption,
     MaskOptions,
@@ -58,6 +64,7 @@ def analyze(
     lags: LagOptions,
     resources: ResourceOptions,
     masking: MaskOptions,
+    secondary: SecondaryOption = None,
     estimator: Annotated[
         str | None, option("Model", f"Fit to its lags, not by likelihood: {ESTIMATOR_NAMES}.")
     ] = None,
@@ -114,17 +121,19 @@ def analyze(
     if names := data.several_names():
         from robvario.frontends.cli.analyze_sheet import MapOptions, analyze_several
 
+        if secondary is not None:
+            raise InputError("--secondary goes with one --value.")
         maps = MapOptions(masking, cell_size, limit, targets, suggest)
         analyze_several(data, names, model_keywords, maps, resources, out).show(format)
         print_message(f"Open {out / 'report.html'} in a browser.")
         return
 
     files = OutputFiles(
-        inputs=[*data.files, file_of(targets), masking.path],
+        inputs=[*data.files, *map_files(secondary), file_of(targets), masking.path],
         outputs=[out / name for name in (*FILES, *_OTHER_FILES)],
         plots=[out / "variogram.png", out / "outliers.png"],
     )
-    samples = data.read_untransformed()
+    samples, secondaries = read_with_secondary(data, secondary)
     mask = masking.opened(samples)
     further_targets = read_targets(targets, data) if targets else None
     needs_a_map = suggest or mask or cell_size or (limit is not None and not targets)
@@ -134,6 +143,7 @@ def analyze(
     analysis = rv.analyze(
         samples,
         transform=requested_transform(data, samples),
+        secondary=secondaries,
         **model_keywords,
         **resources.keywords(),
     )
@@ -193,4 +203,5 @@ def _analysis_table(analysis: "rv.Analysis") -> Table:
         **analysis.validation.summary,
         guard_rmse=guard_rmse,
         **({"covariate_gains": gains} if gains else {}),
+        **secondary_summary(analysis),
     )

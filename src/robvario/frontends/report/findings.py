@@ -11,6 +11,7 @@ from robvario.frontends.report.formatting import rounded, scale_name
 from robvario.frontends.report.lengths import BEYOND_THE_SURVEY, Lengths
 from robvario.workflows.analysis.choices import ASKED
 from robvario.workflows.analysis.result import AnalysisResults
+from robvario.workflows.analysis.secondary.findings import GAIN_TOPIC, residual_name
 
 _NEGLIGIBLE_RATIO = 1.02
 """Up to this multiple of the robust variogram, the classical one is called much the same."""
@@ -39,7 +40,7 @@ class Finding:
 
 def findings_of(analysis: AnalysisResults) -> list[Finding]:
     """On the structure, on what the outliers do to it, and then on anything unusual."""
-    findings = [_on_structure(analysis)]
+    findings = [*_on_secondaries(analysis), _on_structure(analysis)]
     if analysis.outliers.flagged.any():
         headline = f"With every value trusted, the variogram is {_describe_inflation(analysis)}."
         findings.append(Finding(headline, "The model discounts the flagged values."))
@@ -51,9 +52,11 @@ def findings_of(analysis: AnalysisResults) -> list[Finding]:
             gain = choice.reason.removeprefix(ASKED).strip()
             findings.append(Finding(f"Covariate: {choice.choice}.", gain))
     if analysis.transform:
+        label = analysis.transform.label(analysis.samples.value_name)
+        if analysis.secondary_gain and analysis.secondary_gain.is_used:
+            label = residual_name(label)
         detail = (
-            f"The variogram is that of {analysis.transform.label(analysis.samples.value_name)}. "
-            "Maps and errors are back on the original scale."
+            f"The variogram is that of {label}. Maps and errors are back on the original scale."
         )
         headline = f"The values are modelled on a {scale_name(analysis.transform)} scale."
         findings.append(Finding(headline, detail))
@@ -62,6 +65,24 @@ def findings_of(analysis: AnalysisResults) -> list[Finding]:
         detail = "The variogram describes what is left when it is taken out."
         findings.append(Finding(f"The values have a {trend} trend.", detail))
     return findings
+
+
+def _on_secondaries(analysis: AnalysisResults) -> list[Finding]:
+    """Their gain, and each one's part in it. An analysis of one variable has no such finding."""
+    gain = analysis.secondary_gain
+    if gain is None:
+        return []
+    (reason,) = (choice.reason for choice in analysis.choices if choice.topic == GAIN_TOPIC)
+    detail = reason[0].upper() + reason[1:]
+    if not gain.is_used:
+        return [Finding("The secondary variables do not help.", detail)]
+    by_size = sorted(analysis.secondary.items(), key=lambda entry: -abs(entry[1].weight))
+    weights = ", ".join(f"{name} {variable.weight:.2f}" for name, variable in by_size)
+    detail += (
+        f" Their weights, in standard deviations: {weights}. The range and the variogram below "
+        "are those of what they leave unexplained."
+    )
+    return [Finding(f"The secondary variables lower the error by {gain.gain:.0%}.", detail)]
 
 
 def _describe_inflation(analysis: AnalysisResults) -> str:

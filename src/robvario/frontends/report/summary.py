@@ -23,6 +23,9 @@ _PILED_SHARE = 0.045
 _NARROW_SHARE = 0.03
 """The ends of a narrower interval need a decimal."""
 
+_NOTABLY_LARGER = 1.02
+"""A ratio of errors. Under it, one figure describes the whole map."""
+
 _HECTARE = 10_000
 """In square metres."""
 
@@ -66,11 +69,17 @@ def on_trust(analysis: AnalysisResults) -> list[Finding]:
     )
     if accuracy.has_clear_errors:
         detail += " Clear outliers are not counted."
+    gain = analysis.secondary_gain
+    where = "The map"
+    if gain and gain.is_used and gain.rmse_elsewhere > _NOTABLY_LARGER * gain.rmse_with:
+        where = "Where the secondary variables were measured, the map"
+        larger = gain.rmse_elsewhere / gain.rmse_with - 1
+        detail += f" Between their samples, the errors are some {larger:.0%} larger."
     if is_no_better_than_the_mean(guard):
         on_errors = Finding("The map is no better than the mean.", detail, is_warning=True)
     else:
         explained = min(1 - (accuracy.rmse / guard.mean) ** 2, 0.99)
-        on_errors = Finding(f"The map explains {explained:.0%} of the variance.", detail)
+        on_errors = Finding(f"{where} explains {explained:.0%} of the variance.", detail)
     return [on_errors, _on_coverage(accuracy.coverage)]
 
 

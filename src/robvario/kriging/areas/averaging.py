@@ -20,7 +20,8 @@ from robvario.kriging.areas.node_functions import NodeFunction, node_exceedances
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
 from robvario.kriging.chunks import Kriged
 from robvario.kriging.diagnostics import Diagnostics
-from robvario.kriging.errors import covariance_of_averages, error_fields
+from robvario.kriging.errors import covariance_of_averages
+from robvario.kriging.guides import GuidedPoints, guided_error_fields
 from robvario.kriging.kriger import Kriger
 from robvario.kriging.predictive import Marginals, Predictive
 from robvario.kriging.weights import KrigingWeights
@@ -78,6 +79,7 @@ class _NodeKriging(NamedTuple):
     marginals: Marginals
     nugget_deviation: Floats
     weights: KrigingWeights
+    guided: GuidedPoints | None = None
 
 
 def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions, Diagnostics]:
@@ -155,15 +157,18 @@ def _node_kriging(
     problem = predictive.problem
     nugget = problem.model.nugget if how.nugget == "averaged" else 0.0
     of_point = variance + nugget
-    calibrated = predictive.calibrated(nodes.points, centre, of_point)
     has_nugget = how.nugget == "drawn"
+    weights = KrigingWeights(problem, kriger, nodes.points, nodes.covariates, has_nugget=has_nugget)
+    if predictive.guides:
+        guided = GuidedPoints.of(predictive, nodes.points, centre, of_point, how.nugget)
+        deviation = guided.nugget_deviation() if nugget else np.zeros(len(centre))
+        return _NodeKriging(predictive, guided.marginals, deviation, weights, guided)
+    calibrated = predictive.calibrated(nodes.points, centre, of_point)
     return _NodeKriging(
         predictive,
         Marginals(centre, of_point, calibrated),
         nugget_deviation=np.sqrt(nugget / of_point) if nugget else np.zeros(len(centre)),
-        weights=KrigingWeights(
-            problem, kriger, nodes.points, nodes.covariates, has_nugget=has_nugget
-        ),
+        weights=weights,
     )
 
 
@@ -228,8 +233,9 @@ def _simulate(kriging: _NodeKriging, shares: csr_array, numbers: range, how: Ave
     """
     sides = (1, -1) if kriging.predictive.variance_doubt else (0,)
     functions = [_node_function(kriging, side, how.limit)[1] for side in sides]
-    errors = error_fields(
+    errors = guided_error_fields(
         kriging.weights,
+        kriging.guided,
         how.entropy,
         has_nugget=how.nugget == "drawn",
         most_for_cholesky=_MOST_FOR_CHOLESKY,

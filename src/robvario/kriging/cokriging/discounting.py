@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from robvario.core.arrays import Floats
 from robvario.core.execution import Resources
-from robvario.data.samples import Samples, with_changes
-from robvario.kriging.cokriging.variables import without_covariates
+from robvario.data.samples import Samples, with_changes, without_covariates
 from robvario.robust.cleaning import downweight
 from robvario.robust.outliers import find_outlier_weights
 

@@ -10,7 +10,7 @@ from robvario.core.arguments import choice, number
 from robvario.core.arrays import Floats, Ints
 from robvario.core.errors import InputError, counted
 from robvario.core.execution import Resources
-from robvario.data.samples import Samples
+from robvario.data.samples import Samples, without_covariates
 from robvario.data.sheets import SheetData
 from robvario.kriging.cokriging.cokriger import Cokriger, RasterVariable
 from robvario.kriging.cokriging.discounting import discount_outliers
@@ -19,7 +19,6 @@ from robvario.kriging.cokriging.variables import (
     Transforms,
     by_variable,
     gather_variables,
-    without_covariates,
 )
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.problem import KrigingProblem

@@ -126,8 +126,3 @@ def _with_rasters(
         primary, covariates=np.column_stack(columns), covariate_names=tuple(maps), _maps=dict(maps)
     )
     return with_rasters, of_rasters
-
-
-def without_covariates(samples: Samples) -> Samples:
-    """The primary samples as those of any other variable are."""
-    return with_changes(samples, covariates=samples.covariates[:, :0], covariate_names=())

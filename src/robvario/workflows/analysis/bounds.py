@@ -63,6 +63,12 @@ def find_bounds(samples: Samples, asked: BoundsLike) -> Bounds:
     return Bounds(declared, low, high, censoring, int(is_non_detect.sum()), is_impossible)
 
 
+def with_censoring(bounds: Bounds, censoring: Censoring) -> Bounds:
+    """With the values and thresholds of some residuals."""
+    declared, low_pile, high_pile, _, n_non_detects, is_impossible = bounds
+    return Bounds(declared, low_pile, high_pile, censoring, n_non_detects, is_impossible)
+
+
 def _as_bounds(asked: BoundsLike) -> tuple[float, float]:
     if asked is None:
         return -math.inf, math.inf

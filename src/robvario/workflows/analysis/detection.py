@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Ints
+from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.errors import counted
 from robvario.core.execution import Resources
 from robvario.core.ranks import ranks_of
@@ -94,6 +94,45 @@ def find_outliers(
     return Detection(detected, groups, scales, scale, pilot, warnings)
 
 
+def find_outliers_about(
+    offset: Floats,
+    samples: Samples,
+    bounds: Bounds,
+    alone: Detection,
+    scale: Scale,
+    options: Options,
+    resources: Resources,
+) -> Detection:
+    """Weigh the samples again, by how they depart from an `offset` on this scale.
+
+    The result is ready for an analysis of those departures, which take no further transform.
+    """
+    censoring = bounds.censoring
+    departures = with_changes(samples, values=scale.forward(censoring.values) - offset)
+    asked = first_trend(subset(departures, alone.pilot), options.trend)
+    trend = _trend_to_remove(departures, censoring.side, asked)
+    readings = _readings(samples, censoring, scale, trend, offset)
+    detector = OutlierDetector(samples, resources)
+    detected = detector.on_one_scale(readings, detector.groups(readings))
+    detected = replace(
+        detected,
+        weights=np.where(bounds.is_impossible, 0, detected.weights),
+        expected=scale.inverse(detected.expected + offset + departures.values - readings.values),
+    )
+    groups, group_warnings = doubtful_groups(samples, detected)
+    warnings = _value_warnings(samples, bounds, detected) + group_warnings
+    return Detection(detected, groups, [Scale(None)], Scale(None), alone.pilot, warnings)
+
+
+def all_taken_as_good(samples: Samples) -> Detection:
+    """For values that have been cleaned already, and take no transform."""
+    n = len(samples)
+    zeros = np.zeros(n)
+    weights = OutlierWeights(np.ones(n), samples.values, zeros, zeros, zeros)
+    pilot = _pilot_rows(samples, np.zeros(n, dtype=np.int64))
+    return Detection(weights, (), [Scale(None)], Scale(None), pilot, [])
+
+
 def _pilot_rows(samples: Samples, side: Ints) -> Ints:
     n = len(samples)
     if n <= 2 * _PILOT_BLOCKS * _PILOT_BLOCK_SIZE:
@@ -151,13 +190,17 @@ def _on_best_scale(
 
 
 def _readings(
-    samples: Samples, censoring: Censoring, scale: Scale, trend: str | None
+    samples: Samples,
+    censoring: Censoring,
+    scale: Scale,
+    trend: str | None,
+    offset: Floats | float = 0.0,
 ) -> DetectorInput:
     """The residuals on one scale, and what they would be with each decimal slip undone."""
     values = scale.forward(censoring.values)
-    residuals = values
+    residuals = values - offset
     if trend is not None:
-        detrended = detrend(with_changes(samples, values=values), method=trend).samples
+        detrended = detrend(with_changes(samples, values=residuals), method=trend).samples
         residuals = without_class_steps(detrended)
     has_true_zero = samples.values.min() >= 0 and not (
         scale.transform and scale.transform.shift < 0

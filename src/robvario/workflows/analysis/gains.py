@@ -67,7 +67,7 @@ def covariate_gains(
             pair = [_left_out_errors(one, None, resources) for one in (whole, reduced)]
         else:
             pair = [errors, _left_out_errors(reduced, buffers, resources)]
-        gains[name] = _compare(*pair)
+        gains[name] = compare_errors(*pair)
     return gains
 
 
@@ -97,7 +97,7 @@ def _left_out_errors(field: Field, buffers: Buffers | None, resources: Resources
     return np.where(field.side * errors > 0, 0, errors)
 
 
-def _compare(with_it: Floats, without_it: Floats) -> CovariateGain:
+def compare_errors(with_it: Floats, without_it: Floats) -> CovariateGain:
     """The standard error is by the delta method, from the paired squared errors."""
     is_scored = ~np.isnan(with_it + without_it)
     squares = np.array([with_it[is_scored], without_it[is_scored]]) ** 2

@@ -27,3 +27,20 @@ class Options:
     seed: Seed
     call: str
     """What to type to repeat the analysis."""
+
+
+AUTOMATIC = Options(
+    transform="auto",
+    trend="auto",
+    anisotropy=None,
+    family=None,
+    estimator=None,
+    bounds="auto",
+    replicates=0,
+    cutoff=None,
+    n_lags=None,
+    edges=None,
+    seed=0,
+    call="",
+)
+"""Those for a secondary variable, for which the data make every choice."""

@@ -22,7 +22,7 @@ from robvario.kriging.prediction import Prediction, sources_of
 from robvario.kriging.weights import KrigingWeights
 from robvario.robust.outliers import Outliers
 from robvario.solvers.kriging.local import Neighbourhood
-from robvario.workflows.analysis.result import AnalysisResults, predictive_of
+from robvario.workflows.analysis.result import AnalysisResults, guidance_of, predictive_of
 
 _N_NEIGHBOURS = 16
 """If the kriging is local. A sample that is further from a cell has next to no weight there."""
@@ -156,4 +156,4 @@ def _departures(analysis: AnalysisResults, flagged: Ints, resources: Resources) 
     expected = discounted.marginals(
         discounted.kriger(), samples.coords[flagged], samples.covariates[flagged], has_nugget=False
     )
-    return np.asarray(values - expected.centre)
+    return np.asarray(values - guidance_of(analysis)[1][flagged] - expected.centre)

@@ -35,6 +35,8 @@ from robvario.workflows.analysis.gains import CovariateGain
 from robvario.workflows.analysis.groups import DoubtfulGroup
 from robvario.workflows.analysis.guard import Guard
 from robvario.workflows.analysis.predictor import Predictor, map_warnings
+from robvario.workflows.analysis.secondary.findings import SecondaryGain, SecondaryVariable
+from robvario.workflows.analysis.secondary.indices import Index
 from robvario.workflows.analysis.strict_reading import DROPPED, StrictReading
 from robvario.workflows.analysis.trends import kriging_trend
 
@@ -72,7 +74,11 @@ class AnalysisResults(Result):
     doubtful_groups: tuple[DoubtfulGroup, ...] = ()
     rmse: Guard | None = None
     covariate_gains: Mapping[str, CovariateGain] = field(default_factory=dict)
-    _cleaned: Floats  # The values that are kriged, on the model's scale.
+    secondary: Mapping[str, SecondaryVariable] = field(default_factory=dict)
+    secondary_gain: SecondaryGain | None = None
+    _indices: tuple[Index, ...] = ()  # What the secondary variables add to the kriged values.
+    _offset: Floats | float = 0.0  # The sum of those at each sample.
+    _cleaned: Floats  # The values that are kriged, on the model's scale and less the offset.
     _noise: Floats  # The extra variance of each of those.
     _predictor: Predictor | None = None
     _call: str  # What to type to repeat the analysis.
@@ -173,6 +179,8 @@ class AnalysisResults(Result):
         True
         """
         refuse_options(options)
+        if self._indices and mean is not None:
+            raise InputError("An analysis with secondary variables takes no known mean.")
         predictive = predictive_of(
             self,
             Resources.of(threads, memory, client, progress),
@@ -199,6 +207,13 @@ class AnalysisResults(Result):
             warnings = map_warnings(kriged, self.samples.values[is_mapped])
         for message in warnings:
             warn(message)
+        if self._indices:
+            values = kriged.samples.values + self._offset
+            kriged = replace(
+                kriged,
+                samples=with_changes(kriged.samples, values=values),
+                secondary=tuple(self.secondary),
+            )
         return replace(
             kriged,
             robust=robust if keep_all else "reweighted",
@@ -250,6 +265,12 @@ def predictor_of(analysis: AnalysisResults) -> Predictor | None:
     return analysis._predictor
 
 
+def guidance_of(analysis: AnalysisResults) -> tuple[tuple[Index, ...], Floats]:
+    """The indices of the secondary variables, and their sum at each sample. Most have none."""
+    fields = vars(analysis)
+    return fields["_indices"], np.zeros(len(analysis.samples)) + fields["_offset"]
+
+
 def refuse_options(options: Mapping[str, Any]) -> None:
     """Refuse keyword arguments that a method of an analysis does not take."""
     if unknown := [name for name, value in options.items() if value is not None]:
@@ -286,17 +307,17 @@ def predictive_of(
     if predictor is None:
         return Predictive(problem)
     law = predictor.law
+    indices, offset = guidance_of(analysis)
     is_flagged = analysis.outliers.flagged[samples.rows]
     strict_reading = None
     if keep_all:  # The inverse transform must then reach the largest value.
-        law = replace(law, knee=max(law.knee, float(values.max())))
+        law = replace(law, knee=max(law.knee, float((values + offset).max())))
     elif isinstance(analysis.fit, PenalizedFit) and analysis.trend != "median_polish":
         given = analysis.samples.values
+        scaled = samples.transform.forward(given) if samples.transform else given
         in_group = _in_doubtful_group(analysis)[samples.rows]
         strict_reading = StrictReading(
-            with_changes(
-                samples, values=samples.transform.forward(given) if samples.transform else given
-            ),
+            with_changes(samples, values=scaled - offset),
             Measurements(values, noise),
             is_settled=in_group,
             is_left_out=np.where(in_group & (groups != "likelier"), groups == "drop", is_flagged),
@@ -313,6 +334,7 @@ def predictive_of(
         variance_doubt=math.sqrt(2 * _CONTRASTS_PER_FREEDOM / n_contrasts),
         level_doubt=0.0 if keep_all else _SHIFT_PER_FLAG * float(is_flagged.mean()),
         other_reading=strict_reading,
+        guides=tuple(index.guide(samples) for index in indices),
     )
 
 
@@ -343,5 +365,6 @@ def _kriged_data(analysis: AnalysisResults, groups: str, keep_all: bool) -> tupl
         members = members[samples.values[members] + transform.shift > 0]
     given = samples.values[members]
     values[members] = transform.forward(given) if transform else given
+    values[members] -= guidance_of(analysis)[1][members]
     noise[members] = 0
     return values, noise

@@ -130,6 +130,21 @@ RMSE: Keys = {"analysis": Entry(_number), "plain_kriging": Entry(_number), "mean
 COVARIATE_GAIN: Keys = dict.fromkeys(
     ("gain", "stderr", "rmse_with", "rmse_without"), Entry(_number)
 )
+SECONDARY_GAIN: Keys = {**COVARIATE_GAIN, "rmse_elsewhere": Entry(_number), "is_used": _PLAIN}
+SECONDARY_VARIABLE: Keys = {
+    "n_samples": _PLAIN,
+    "n_shared": _PLAIN,
+    "suspect_rows": _INTS,
+    "weight": _PLAIN,
+}
+INDEX: Keys = {
+    "names": _TEXTS,
+    "places": _FLOATS,
+    "values": _FLOATS,
+    "doubt": _FLOATS,
+    "absorbed": Entry(float),
+    "trend": _PLAIN,
+}
 PREDICTOR: Keys = {"coefficients": _FLOATS, "order": _INTS}
 LOCAL_VARIANCE: Keys = {
     "levels": _FLOATS,

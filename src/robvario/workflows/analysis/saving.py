@@ -22,7 +22,7 @@ from robvario.kriging.validation import Validation
 from robvario.models.modelfile import ModelFile, model_file_text
 from robvario.robust.outliers import Outliers
 from robvario.variography.variogram import Variogram, stack_variograms
-from robvario.workflows.analysis import saved_covariates, saved_model, storage
+from robvario.workflows.analysis import saved_covariates, saved_model, saved_secondary, storage
 from robvario.workflows.analysis import saved_keys as keys
 from robvario.workflows.analysis.choices import Choice
 from robvario.workflows.analysis.gains import CovariateGain
@@ -30,10 +30,11 @@ from robvario.workflows.analysis.groups import DoubtfulGroup
 from robvario.workflows.analysis.guard import Guard
 from robvario.workflows.analysis.result import AnalysisResults, predictor_of
 from robvario.workflows.analysis.saved_keys import from_saved, to_saved
+from robvario.workflows.analysis.secondary.findings import residual_name
 from robvario.workflows.analysis.storage import numbers
 
 FORMAT = "robvario analysis"
-VERSION = 3
+VERSION = 4
 FILES = ("analysis.json", "model.json", "variograms.csv", "outliers.csv")
 MOST_ROWS_LISTED = 100_000
 """Beyond it, outliers.csv holds only the flagged rows."""
@@ -41,6 +42,7 @@ MOST_ROWS_LISTED = 100_000
 _ADDED_IN_VERSION: dict[int, dict[str, Any]] = {
     2: {"origin": None, "directions": [], "call": ""},
     3: {"predictor": None, "doubtful_groups": [], "rmse": None},
+    4: {"secondary": None},
 }
 """What stands for each part in a file that is older than it."""
 
@@ -106,6 +108,7 @@ def _encode(analysis: AnalysisResults) -> dict[str, Any]:
             name: to_saved(gain, keys.COVARIATE_GAIN)
             for name, gain in analysis.covariate_gains.items()
         },
+        "secondary": saved_secondary.encode_secondary(analysis),
     }
 
 
@@ -123,6 +126,9 @@ def _decode(content: dict[str, Any]) -> AnalysisResults:
     values = transform.forward(samples.values) if transform else samples.values
     scaled = with_changes(samples, transform=transform, values=values)
     residuals = with_changes(scaled, values=numbers(content["residuals"]), trend=content["trend"])
+    of_secondaries = saved_secondary.decode_secondary(content["secondary"], samples)
+    if of_secondaries.get("_indices"):
+        residuals = with_changes(residuals, value_name=residual_name(scaled.label), transform=None)
 
     fit_variograms = _decode_variograms(content["fit"]["variograms"], residuals)
     fit = saved_model.decode_fit(content["fit"], fit_variograms)
@@ -152,6 +158,7 @@ def _decode(content: dict[str, Any]) -> AnalysisResults:
         choices=tuple(Choice(*saved) for saved in content["choices"]),
         _predictor=predictor,
         **from_saved(content, keys.ANALYSIS),
+        **of_secondaries,
     )
 
 

@@ -10,6 +10,7 @@ from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, by_input_row, subset, with_changes
 from robvario.kriging.distribution import Limits, PredictiveLaw
 from robvario.kriging.validation import Validation
+from robvario.solvers.kriging.local import Neighbourhood
 from robvario.workflows.analysis.calibration import calibrate, predictive_freedom
 from robvario.workflows.analysis.coverage import coverage_of
 from robvario.workflows.analysis.detection import Detection
@@ -34,10 +35,21 @@ def validate(
     samples: Samples, detection: Detection, fitted: ModelFit, limits: Limits, resources: Resources
 ) -> Validated:
     """`samples` and `limits` are on the scale of the input."""
-    field = fitted.field
+    left_out = predict_left_out(fitted.field, fitted.mode, resources)
+    return validate_predictions(samples, detection, fitted.field, left_out, limits, resources)
+
+
+def validate_predictions(
+    samples: Samples,
+    detection: Detection,
+    field: Field,
+    left_out: CrossValidation,
+    limits: Limits,
+    resources: Resources,
+) -> Validated:
+    """The rest of `validate`, once each of the field's samples has been predicted."""
     weights = detection.outlier_weights.weights
-    left_out = predict_left_out(field, fitted.mode, resources)
-    predictor, calibrated = _calibrated_predictor(field, weights, left_out, limits, resources)
+    predictor, calibrated = calibrated_predictor(field, weights, left_out, limits, resources)
     validation = _as_validation(samples, field, left_out, calibrated, predictor.law, resources)
     probability = detection.outlier_weights.probability
     rmse = compare_with_simpler_maps(
@@ -52,7 +64,7 @@ def validate(
     return Validated(validation, rmse, predictor, rmse.warnings() + coverage.warnings())
 
 
-def _calibrated_predictor(
+def calibrated_predictor(
     field: Field, weights: Floats, left_out: CrossValidation, limits: Limits, resources: Resources
 ) -> tuple[Predictor, LeftOut]:
     """What predictions need, and the validation's predictions with their local variance."""
@@ -73,6 +85,15 @@ def _calibrated_predictor(
     law = PredictiveLaw(predictive_freedom(field), limits, largest_good)
     predictor = Predictor(field.coefficients, left_out.neighbourhood, local_variance, law, order)
     return predictor, LeftOut(left_out.like_the_map.expected, variance)
+
+
+def with_local_variance(
+    field: Field, weights: Floats, left_out: LeftOut, resources: Resources
+) -> LeftOut:
+    """Predictions of the samples, with their variances scaled to the errors nearby."""
+    neighbourhood = Neighbourhood.multiscale()
+    checked = CrossValidation(left_out, left_out, None, neighbourhood, False, field.samples.rows)
+    return calibrated_predictor(field, weights, checked, Limits(), resources)[1]
 
 
 def _as_validation(
