@@ -38,7 +38,7 @@ class Survey:
     def solver(self, restricted, neighbors=None, resources=ONE_THREAD):
         if neighbors is None:
             return ExactLikelihood(self.points, self.columns, restricted, resources)
-        sets = conditioning_sets(self.points, neighbors, threads=1)
+        sets = conditioning_sets(self.points, neighbors, Resources.of(1))
         return VecchiaLikelihood(self.points, self.columns, restricted, resources, sets)
 
     def covariance_model(self, model):
@@ -105,7 +105,7 @@ def test_the_plain_likelihood_is_the_density_about_the_best_trend(model, neighbo
 @pytest.mark.parametrize("neighbors", [1, 5])
 def test_vecchia_is_a_product_of_conditional_densities(neighbors, most_terms, restricted):
     survey = Survey()
-    sets = conditioning_sets(survey.points, neighbors, 1, most_terms)
+    sets = conditioning_sets(survey.points, neighbors, Resources.of(1), most_terms)
     solver = replace(survey.solver(restricted, neighbors), conditioning=sets)
     evaluation = solver.evaluate(survey.covariance_model(NESTED), survey.data)
     expected = oracle.vecchia_log_likelihood(

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from robvario.core.execution import Resources
 from robvario.solvers.neighbours import (
     SCIPY_LEAF_SIZE,
     SearchAtAllScales,
@@ -31,7 +32,7 @@ def closest(points, candidates, target, count):
 @pytest.mark.parametrize(("n", "dimension", "count"), [(1, 2, 3), (9, 1, 30), (700, 3, 30)])
 def test_conditioning_sets_are_the_nearest_earlier_points(n, dimension, count):
     points, order = scattered(n, dimension), coarse_to_fine(n)
-    sets = conditioning_sets(points, count, threads=1)
+    sets = conditioning_sets(points, count, Resources.of(1))
     assert_array_equal(sets[:, -1], order)
     for rank, (*earlier, point) in enumerate(sets.tolist()):
         expected = closest(points, order[:rank], points[point], count)
@@ -41,7 +42,7 @@ def test_conditioning_sets_are_the_nearest_earlier_points(n, dimension, count):
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_a_small_set_is_seldom_short_and_then_lacks_only_its_furthest(count):
     points, order = scattered(600), coarse_to_fine(600)
-    sets = conditioning_sets(points, count, threads=1)
+    sets = conditioning_sets(points, count, Resources.of(1))
     assert (sets == 600).any(axis=1).mean() < 0.05
     for rank, (*earlier, point) in enumerate(sets.tolist()):
         present = [i for i in earlier if i < 600]
@@ -50,8 +51,8 @@ def test_a_small_set_is_seldom_short_and_then_lacks_only_its_furthest(count):
 
 def test_fewer_terms_are_rows_of_the_whole_and_start_with_the_earliest():
     points = scattered(500)
-    whole = conditioning_sets(points, 10, threads=1)
-    some = conditioning_sets(points, 10, threads=1, most_terms=100)
+    whole = conditioning_sets(points, 10, Resources.of(1))
+    some = conditioning_sets(points, 10, Resources.of(1), most_terms=100)
     assert len(set(some[:, -1])) == 100
     assert_array_equal(some[:50], whole[:50])
     assert_array_equal(some, whole[np.isin(whole[:, -1], some[:, -1])])
@@ -59,7 +60,8 @@ def test_fewer_terms_are_rows_of_the_whole_and_start_with_the_earliest():
 
 def test_ties_on_a_grid_fall_the_same_way_in_any_units_and_on_any_threads():
     grid = np.indices((90, 90)).reshape(2, -1).T.astype(float)
-    assert_array_equal(conditioning_sets(grid * 0.3 + 7, 6, 2), conditioning_sets(grid, 6, 1))
+    moved = conditioning_sets(grid * 0.3 + 7, 6, Resources.of(2))
+    assert_array_equal(moved, conditioning_sets(grid, 6, Resources.of(1)))
 
 
 @pytest.mark.parametrize(("n", "count"), [(200, 7), (5, 7)])

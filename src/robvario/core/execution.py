@@ -9,7 +9,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -30,6 +30,9 @@ _MAX_THREADS = 1024
 
 _UNITS_PER_THREAD = 4
 """Units submitted ahead. More keep the threads busy; fewer hold fewer results in memory."""
+
+_SLICES_PER_TASK = 16
+"""A task on a cluster has more overhead than one on a thread, so it gets so many times the rows."""
 
 _SIZE = re.compile(r"\s*(?P<amount>\d+\.?\d*)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?\s*")
 _POWER_OF_PREFIX = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -102,6 +105,32 @@ class Resources:
             else:
                 max_pending = _UNITS_PER_THREAD * self.threads
                 self._on_threads(partial(work, shared), units, take_and_show, max_pending)
+
+    def over_rows(
+        self,
+        work: Callable[[_Shared, _Unit], _Outcome],
+        shared: _Shared,
+        unit_of: Callable[[slice], _Unit],
+        take: Callable[[slice, _Outcome], object],
+        *,
+        n_rows: int,
+        size: int,
+    ) -> None:
+        """Call `take(rows, work(shared, unit_of(rows)))` for each slice of `size` rows, in order.
+
+        It is `run` with no bar, for work in which no row's result depends on its slice. A cluster
+        gets longer slices, and nothing if one slice holds all the rows.
+        """
+        client = self.client if n_rows > size else None
+        step = size if client is None else size * _SLICES_PER_TASK
+        slices = [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+        unfinished = iter(slices)
+
+        def take_next(outcome: _Outcome) -> None:
+            take(next(unfinished), outcome)
+
+        quiet = replace(self, client=client, progress=False)
+        quiet.run(work, shared, map(unit_of, slices), take_next, label="", count=len(slices))
 
     def _on_threads(
         self,

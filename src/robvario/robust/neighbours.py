@@ -46,8 +46,8 @@ class NeighbourSettings:
     """With more points, the units and the edges come from an even sample, which saves memory."""
     pair_stride: int = 3
     """A median over pairs is taken from one in so many, to save time."""
-    chunk_size: int = 2_048
-    """The points in one thread's unit of work. It changes no result."""
+    chunk_size: int = 2_560
+    """The points in one thread's unit of work: some milliseconds of it. It changes no result."""
     least_weight: float = 1e-9
     """A value with no more weight is ignored as a neighbour. The floor keeps its noise finite."""
 
@@ -61,6 +61,15 @@ def extra_noise(weights: Floats, variance: Floats) -> Floats:
     A likely outlier then has little effect on the predictions of the values around it.
     """
     return np.asarray(variance * (1 - weights) / np.maximum(weights, NEIGHBOURS.least_weight))
+
+
+def _nearest_and_distances(tree: Tree, rows: Ints) -> tuple[Ints, Floats]:
+    """The neighbours of some of the tree's points, and how far off they are."""
+    index = nearest_others(tree, rows, NEIGHBOURS.count)
+    squares = np.zeros(index.shape)
+    for axis in tree.data.T:
+        squares += (axis[index] - axis[rows, None]) ** 2
+    return index, np.sqrt(squares)
 
 
 class Neighbours:
@@ -94,7 +103,10 @@ class Neighbours:
         points = np.rint(points * (NEIGHBOURS.steps_in_extent / points.max()))
         # The tree's options decide which of a grid's equally distant neighbours are taken.
         tree = tree_of(points, balanced=stride == 1, compact=True, leaf_size=SCIPY_LEAF_SIZE)
-        distances = self._search(tree, self._pilot, resources.threads)
+        tree.prepare()
+        pilot_rows = np.arange(0, n, stride)
+        distances = np.empty((len(pilot_rows), NEIGHBOURS.count))
+        self._search(tree, pilot_rows, take=distances.__setitem__)
         unit = 1.0
         ascending = np.sort(distances, axis=None)  # The quantiles are then several times quicker.
         if ascending.any():
@@ -111,21 +123,23 @@ class Neighbours:
         self.is_class_filled = counts > 0
         self.lags = sums[self.is_class_filled] / counts[self.is_class_filled]
 
-        def search_and_classify(part: slice) -> None:
-            self.lag_class[part] = edges.searchsorted(self._search(tree, part) / unit)
+        def classify(part: slice, to_neighbours: Floats) -> None:
+            self.lag_class[part] = edges.searchsorted(to_neighbours / unit)
 
         if stride > 1:
-            self.in_chunks(search_and_classify)
+            self._search(tree, np.arange(n), take=classify)
 
-    def _search(self, tree: Tree, part: slice, threads: int = 1) -> Floats:
-        """Fill in these rows of `index`, and return the distances to those neighbours."""
-        rows = np.arange(*part.indices(tree.n))
-        index = nearest_others(tree, rows, NEIGHBOURS.count, threads)
-        self.index[part] = index
-        squares = np.zeros(index.shape)
-        for axis in tree.data.T:
-            squares += (axis.take(index) - axis[part, None]) ** 2
-        return np.sqrt(squares)
+    def _search(self, tree: Tree, rows: Ints, take: Callable[[slice, Floats], None]) -> None:
+        """Fill in these rows of `index`. `take` gets each slice of them, and its distances."""
+
+        def store(part: slice, found: tuple[Ints, Floats]) -> None:
+            self.index[rows[part]], distances = found
+            take(part, distances)
+
+        size = NEIGHBOURS.chunk_size
+        self.resources.over_rows(
+            _nearest_and_distances, tree, rows.__getitem__, store, n_rows=len(rows), size=size
+        )
 
     @property
     def adjacent(self) -> Ints:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Floats
+from robvario.core.arrays import Floats, Ints
 from robvario.core.compiled import kernel
 from robvario.models.base import traits
 from robvario.models.evaluator import Terms
@@ -171,20 +171,38 @@ def krige_from_neighbours(
     table[:, _VALUE] = values
     table[:, _CONSTANT] = 1
     table[:, _COORDS:] = neighbours.points / model.scale
-    n_trend_terms = 1
-    data = SiteTable(table, n_trend_terms, model.partial_sill, distance_ratios=np.zeros(1))
-    address = traits(Gaussian if model.is_gaussian else Exponential).curve.address
-    terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
-    expected, variance, jitter, neighbour_rss = np.empty((4, n))
+    results = np.empty((3, n))
 
-    def krige_chunk(part: slice) -> None:
-        batch = TargetBatch.of_points(
-            table[part, _COORDS:].T, table[part, _CONSTANT:_COORDS].copy()
-        )
-        index = neighbours.index[part].astype(np.int64)
-        workspace = LocalWorkspace.new(data, batch, NEIGHBOURS.count)
-        answer = KrigingSolution(expected[part], variance[part], jitter[part])
-        solve_local(terms, data, batch, index, workspace, answer, NOT_WANTED, neighbour_rss[part])
+    def with_neighbours(rows: slice) -> tuple[slice, Ints]:
+        return rows, neighbours.index[rows].astype(np.int64)
 
-    neighbours.in_chunks(krige_chunk)
+    def store(rows: slice, kriged: Floats) -> None:
+        results[:, rows] = kriged
+
+    neighbours.resources.over_rows(
+        _krige_rows,
+        (model, table),
+        with_neighbours,
+        store,
+        n_rows=n,
+        size=NEIGHBOURS.chunk_size,
+    )
+    expected, variance, neighbour_rss = results
     return expected, np.maximum(variance, 0) + model.nugget, neighbour_rss
+
+
+def _krige_rows(shared: tuple[WorkingModel, Floats], unit: tuple[slice, Ints]) -> Floats:
+    """For some rows of the table and their neighbours. It may run in another process."""
+    model, table = shared
+    rows, index = unit
+    data = SiteTable(table, n_terms=1, partial_sill=model.partial_sill, distance_ratios=np.zeros(1))
+    address = traits(Gaussian if model.is_gaussian else Exponential).curve.address
+    dimension = table.shape[1] - _COORDS
+    terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
+    batch = TargetBatch.of_points(table[rows, _COORDS:].T, table[rows, _CONSTANT:_COORDS].copy())
+    workspace = LocalWorkspace.new(data, batch, NEIGHBOURS.count)
+    results = np.empty((3, len(index)))
+    expected, variance, neighbour_rss = results
+    answer = KrigingSolution(expected, variance, jitter=np.empty(len(index)))
+    solve_local(terms, data, batch, index, workspace, answer, NOT_WANTED, neighbour_rss)
+    return results

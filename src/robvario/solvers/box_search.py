@@ -50,7 +50,7 @@ class Boxes(NamedTuple):
 
     corners: Floats  # (box with children, low or high, axis, child), in lanes
     points: Floats  # (group of `LANES` points, axis, point), in lanes
-    index: Ints  # Of each of those points, among the given ones.
+    order: Ints  # The index of each of those points, among the given ones.
     first_run: int  # The number of the first box that has points for children.
 
     @classmethod
@@ -149,7 +149,7 @@ def _search(
             if n_found >= n_sought or guess == math.inf:
                 break
             guess = math.inf
-        if n_found >= n_sought and _rank(boxes.index, n_found, work, neighbours[t]):
+        if n_found >= n_sought and _rank(boxes.order, n_found, work, neighbours[t]):
             is_settled[t] = True
             guess = _GUESS_MARGIN * work.ascending[n_sought - 1]
         else:
@@ -221,7 +221,8 @@ def _nearest_on_top(start: int, stop: int, work: _Workspace) -> None:
         return
     top = np.uint64(stop - 1)
     best = top
-    for place in range(np.uint64(start), top):
+    for i in range(start, stop - 1):
+        place = np.uint64(i)
         best = place if work.stack_distances[place] < work.stack_distances[best] else best
     work.stack[best], work.stack[top] = work.stack[top], work.stack[best]
     distances = work.stack_distances

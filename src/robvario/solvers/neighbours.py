@@ -222,7 +222,7 @@ def coarse_to_fine(n: int) -> Ints:
 
 
 def conditioning_sets(
-    points: Floats, count: int, threads: int, most_terms: int | None = None
+    points: Floats, count: int, resources: Resources, most_terms: int | None = None
 ) -> Ints:
     """For Vecchia's likelihood: each point's nearest earlier ones, in `coarse_to_fine` order.
 
@@ -231,7 +231,7 @@ def conditioning_sets(
     points : array of shape (n, d)
     count : int
         The most earlier points that any is given.
-    threads : int
+    resources : Resources
     most_terms : int, optional
         With more points than this, only so many get a row: the first half of them are the
         earliest points, which carry the long distances, and the rest are spread over the others.
@@ -248,17 +248,21 @@ def conditioning_sets(
     ranks = _ranks_with_a_term(n, most_terms)
     sets = np.full((len(ranks), count + 1), n)
     sets[:, -1] = order[ranks]
+    search = functools.partial(nearest_earlier, count=count, n_candidates=2 * count + 1, padding=n)
     start = 1
     while start < n:
         stop = min(max(next_tree_size(start), 2 * count), n)
-        terms = np.flatnonzero((start <= ranks) & (ranks < stop))
+        first, last = ranks.searchsorted([start, stop])
+        in_tree = ranks[first:last]
         tree = tree_of(ordered[:stop], n_in_survey=n)
-        for first in range(0, len(terms), threads * _QUERIES_PER_UNIT):
-            some = terms[first : first + threads * _QUERIES_PER_UNIT]
-            earlier = nearest_earlier(
-                tree, ranks[some], count, threads, n_candidates=2 * count + 1, padding=n
-            )
-            sets[some, :-1] = index_of_rank[earlier]
+        tree.prepare()
+
+        def store(part: slice, earlier: Ints, of_tree: Ints = sets[first:]) -> None:
+            of_tree[part, :-1] = index_of_rank[earlier]
+
+        resources.over_rows(
+            search, tree, in_tree.__getitem__, store, n_rows=len(in_tree), size=_QUERIES_PER_UNIT
+        )
         start = stop
     return sets
 

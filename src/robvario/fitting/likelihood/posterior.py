@@ -206,7 +206,7 @@ class Posterior:
         """The restricted likelihood: exact, or with neighbours that are near in this metric."""
         if self._needs_neighbour_search(metric):
             stretched = np.einsum("ij,nj->ni", metric, self._points)
-            sets = conditioning_sets(stretched, _NEIGHBORS, self._resources.threads, MOST_TERMS)
+            sets = conditioning_sets(stretched, _NEIGHBORS, self._resources, MOST_TERMS)
             self._search_metric = metric
             self._vecchia = VecchiaLikelihood(
                 self._points,

@@ -123,7 +123,7 @@ class LikelihoodSurface:
         if neighbors is None:
             self.likelihood = ExactLikelihood(points, columns, restricted, resources)
         else:
-            sets = conditioning_sets(points, neighbors, resources.threads)
+            sets = conditioning_sets(points, neighbors, resources)
             self.likelihood = VecchiaLikelihood(points, columns, restricted, resources, sets)
 
     def _parameter_limits(self) -> dict[str, tuple[float, float]]:
@@ -240,7 +240,7 @@ class LikelihoodSurface:
         assert self.neighbors is not None
         assert isinstance(self.likelihood, VecchiaLikelihood)
         points = self._evaluator(self._model(x)).search_space(self.samples.coords)
-        sets = conditioning_sets(points, self.neighbors, self.likelihood.resources.threads)
+        sets = conditioning_sets(points, self.neighbors, self.likelihood.resources)
         return self._with_likelihood(replace(self.likelihood, conditioning=sets))
 
     def detached(self) -> "LikelihoodSurface":

@@ -189,11 +189,11 @@ def _gather(
     for i in range(m):
         for lane in range(LANES):
             # Unsigned indices spare Numba's check for negative ones.
-            target = np.uint64(min(first + lane, last))  # Spare lanes repeat the last target.
-            site = neighbours[target, i]
+            of_lane = np.uint64(min(first + lane, last))  # Spare lanes repeat the last target.
+            site = neighbours[of_lane, i]
             rows[lane] = min(site, n_sites - 1)
             work.is_present[i * LANES + lane] = site < n_sites
-            work.shared_nugget[i * LANES + lane] = site == batch.on_site[target]
+            work.shared_nugget[i * LANES + lane] = site == batch.on_site[of_lane]
         for column in range(n_columns):
             store(work.table, column * n_members + i, gather(data.table, rows, column))
         nugget = load(work.table, _NUGGET_COLUMN * n_members + i)

@@ -229,7 +229,7 @@ def _semivariance_derivative(
     k, code = inputs.basic[q, 0], inputs.basic[q, 1]
     by_pair = work.by_pair
     n_pairs = m * (m - 1) // 2
-    curves = k * n_pairs  # Where this structure's start, as do its distances.
+    curves: int = k * n_pairs  # Where this structure's start, as do its distances.
     slopes = len(terms.addresses) * n_pairs
     derivatives = slopes + n_pairs
     address = terms.addresses[k]

@@ -12,7 +12,7 @@ import numpy as np
 
 from robvario.core.arrays import Floats
 from robvario.core.execution import Resources
-from robvario.solvers.neighbours import nearest, nearest_others, tree_of, without_ties
+from robvario.solvers.neighbours import Tree, nearest, nearest_others, tree_of, without_ties
 from robvario.workflows.analysis.field import Field, LeftOut, truncated_normal
 
 _FREEDOM = 8.0
@@ -56,7 +56,7 @@ _TINY_WEIGHT = 1e-12
 _TINY_SQUARE = 1e-9
 """These keep averages defined where every weight, or every residual, is 0."""
 
-_CHUNK = 16_384
+_CHUNK = 4_096
 """Targets at a time, whose tables of neighbours then take a few MB."""
 
 
@@ -96,27 +96,36 @@ class LocalVariance:
         The points are in the model's metric, and `kriged` is on its scale.
         """
         tree = tree_of(without_ties(points))
+        tree.prepare()
         n_targets = len(kriged.expected)
-        count = min(_NEIGHBOURS, len(points) - 1)
-        by_rank = 1 / (1 + np.arange(count) / _HALVING_RANK)
-        weighted_squares = self.weights * self.squares
-
-        def local(start: int) -> Floats:
-            rows = np.arange(start, min(start + _CHUNK, n_targets))
-            if targets is None:
-                near = nearest_others(tree, rows, count)
-            else:
-                near = nearest(tree, np.nan_to_num(targets[rows]), count)
-            total = np.einsum("tk,k->t", weighted_squares[near], by_rank) + _PRIOR_WEIGHT
-            weight = np.einsum("tk,k->t", self.weights[near], by_rank) + _PRIOR_WEIGHT
-            return np.asarray(total / weight)
-
-        by_neighbours = np.concatenate([[], *resources.map(local, range(0, n_targets, _CHUNK))])
+        by_neighbours = np.empty(n_targets)
+        resources.over_rows(
+            _factors_from_neighbours,
+            (tree, self.weights, self.weights * self.squares),
+            lambda rows: rows if targets is None else np.nan_to_num(targets[rows]),
+            by_neighbours.__setitem__,
+            n_rows=n_targets,
+            size=_CHUNK,
+        )
         lowest, mean, highest = self.levels
         by_level = np.exp(self.level_slope * (np.clip(kriged.expected, lowest, highest) - mean))
         untested_share = 1 - self.tested / np.maximum(kriged.variance, self.tested)
         factors = self.overall * by_neighbours
         return np.asarray(by_level * (factors + untested_share * np.maximum(1 - factors, 0)))
+
+
+def _factors_from_neighbours(shared: tuple[Tree, Floats, Floats], where: slice | Floats) -> Floats:
+    """The weighted mean square about some targets, or about a slice of the samples themselves."""
+    tree, weights, weighted_squares = shared
+    count = min(_NEIGHBOURS, tree.n - 1)
+    if isinstance(where, slice):
+        near = nearest_others(tree, np.arange(where.start, where.stop), count)
+    else:
+        near = nearest(tree, where, count)
+    by_rank = 1 / (1 + np.arange(count) / _HALVING_RANK)
+    total = np.einsum("tk,k->t", weighted_squares[near], by_rank) + _PRIOR_WEIGHT
+    weight = np.einsum("tk,k->t", weights[near], by_rank) + _PRIOR_WEIGHT
+    return np.asarray(total / weight)
 
 
 def predictive_freedom(field: Field) -> float:
