@@ -193,6 +193,99 @@ if_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_if_above)
 """`if_above(a, b, then, otherwise)` is `np.where(a > b, then, otherwise)` for lanes."""
 
 
+def _rough_root(typing_context: Any, value_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        singles = builder.fptrunc(arguments[0], ir.VectorType(ir.FloatType(), LANES))
+        roots = _call_llvm(builder, f"llvm.sqrt.v{LANES}f32", singles)
+        return builder.fpext(roots, _LLVM_VECTOR)
+
+    return _LANES_TYPE(_LANES_TYPE), emit
+
+
+rough_root: Callable[[Lanes], Lanes] = intrinsic(_rough_root)
+"""The square root in single precision: three times as quick, and off by under 1e-7 of itself."""
+
+
+def _square(typing_context: Any, value_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(arguments[0], arguments[0])
+
+    return _LANES_TYPE(_LANES_TYPE), emit
+
+
+square: Callable[[Lanes], Lanes] = intrinsic(_square)
+"""The square of each lane. Unlike `a * a`, it is rounded before it is added to anything."""
+
+
+def _magnitude(typing_context: Any, value_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call_llvm(builder, f"llvm.fabs.v{LANES}f64", *arguments)
+
+    return _LANES_TYPE(_LANES_TYPE), emit
+
+
+magnitude: Callable[[Lanes], Lanes] = intrinsic(_magnitude)
+"""The absolute value of each lane."""
+
+
+def _append_between(
+    typing_context: Any, array_type: Any, end_type: Any, values: Any, keys: Any, low: Any, high: Any
+) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, end, values, keys, low, high = arguments
+        data = _data_pointer(context, builder, array_type, array)
+        is_above = builder.fcmp_ordered(">", keys, low)
+        is_kept = builder.and_(is_above, builder.fcmp_ordered("<=", keys, high))
+        if "+avx512f" in str(processor(context)):
+            name = f"llvm.x86.avx512.mask.compress.v{LANES}f64"
+            packed = _call_llvm(builder, name, values, values, is_kept)
+            pointer = builder.bitcast(builder.gep(data, [end]), _LLVM_VECTOR.as_pointer())
+            builder.store(packed, pointer, align=_DOUBLE_BYTES)
+            bits = builder.zext(builder.bitcast(is_kept, ir.IntType(LANES)), end.type)
+            return builder.add(end, builder.ctpop(bits))
+        # Other processors write every lane, and move on only after those that are kept.
+        steps = builder.zext(is_kept, ir.VectorType(end.type, LANES))
+        for lane in map(ir.IntType(32), range(LANES)):
+            builder.store(builder.extract_element(values, lane), builder.gep(data, [end]))
+            end = builder.add(end, builder.extract_element(steps, lane))
+        return end
+
+    return types.int64(array_type, types.int64, *[_LANES_TYPE] * 4), emit
+
+
+append_between: Callable[[Floats, int, Lanes, Lanes, Lanes, Lanes], int] = intrinsic(
+    _append_between
+)
+"""`append_between(array, end, values, keys, low, high)` appends to `array[:end]` the values whose
+keys are in (low, high], and gives the new end. It may overwrite all of `array[end : end + LANES]`.
+"""
+
+
+def _prefetch(typing_context: Any, array_type: Any, index_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _vector_pointer(context, builder, array_type, *arguments)
+        # For reading, to be kept in the second cache, and data rather than instructions.
+        hints = [ir.IntType(32)(hint) for hint in (0, 2, 1)]
+        given = [builder.bitcast(pointer, cgutils.voidptr_t), *hints]
+        function_type = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        builder.call(function, given)
+        return context.get_dummy_value()
+
+    return types.void(array_type, types.int64), emit
+
+
+prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)
+"""`prefetch(array, index)` starts to bring into the cache what `load(array, index)` will read."""
+
+
+def _call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions, whose result has the type of its first argument."""
+    function_type = ir.FunctionType(arguments[0].type, [each.type for each in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    return builder.call(function, arguments)
+
+
 def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     """Make these Python operators, between two vectors of lanes, emit this LLVM instruction."""
 

@@ -8,6 +8,8 @@ cone
     The pairs that lie along one direction. With no direction, one cone holds all pairs.
 tile
     128 nearby points. Two tiles that are too far apart are skipped without measuring any pair.
+leaf, twig
+    8 nearby points, and 64: the lowest levels of a hierarchy of tiles.
 walk
     One pass over all the pairs in range. It sums them, stores them or fills histograms.
 bucket
@@ -18,7 +20,8 @@ Where to look
 `source` has the interface, and `choosing` picks one of its two implementations:
 
 - `scattered` runs the kernel in `walk`, which is built from `tiles`, `geometry`, `accumulators`
-  and `fused`.
+  and `fused`. On many points `descending` replaces the walk by a `descent` through the
+  `hierarchy`, which sums whole `node_pairs` and visits only some `leaf_pairs`.
 - `lattice` serves points on a grid, with `lattice_fft` and `lattice_kernels`.
 
 `sampler` draws pairs at random instead. `binning` defines the bins, `placing` applies them to

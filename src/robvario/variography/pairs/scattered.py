@@ -7,12 +7,13 @@ changes no digit of a result.
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.execution import Resources
+from robvario.core.numba_internals import LANES
 from robvario.data import sphere
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
@@ -39,6 +40,9 @@ from robvario.variography.pairs.source import PAIRS_PER_UNIT, PairSource, PairSu
 from robvario.variography.pairs.tiles import TILE, Tiles, make_tiles
 from robvario.variography.pairs.walk import SearchRange, walk
 
+if TYPE_CHECKING:
+    from robvario.variography.pairs.descending import Descent, ScaledHierarchy
+
 _Unit: TypeAlias = tuple[int, int]
 """A unit of work: the tiles from a start to a stop, each paired with itself and all later ones."""
 
@@ -54,6 +58,9 @@ More units balance the threads better, and each has a fixed cost.
 
 _MIN_TILES_TO_FUSE = 100
 """The fused loop is faster, but must be compiled too, so small data go without it."""
+
+_MIN_POINTS_TO_DESCEND = _MIN_TILES_TO_FUSE * TILE
+"""The same holds for the descent, which replaces the fused loop if there are no directions."""
 
 _MAX_GROUP_COUNTS = 2**20
 """A bound on the memory for the counts by (group, cone, bin). Past it, units share a group."""
@@ -123,8 +130,10 @@ class _WalkJob:
         )
 
 
-def _sum_unit(job: _WalkJob, unit: _Unit) -> Floats:
+def _sum_unit(job: "_WalkJob | Descent", unit: _Unit) -> Floats:
     """The (n_cones, n_bins, N_SUMS) sums of one unit."""
+    if not isinstance(job, _WalkJob):
+        return job.sums(unit)
     totals = np.zeros((*job.binning.kernel_shape, N_SUMS))
     weights = np.empty((0, 0)) if job.weights is None else job.weights
     job.walk(unit, sums=SumAccumulator(job.values, totals, job.with_roots, weights))
@@ -147,7 +156,17 @@ class ScatteredPairs(PairSource):
     def __init__(self, samples: Samples, resources: Resources) -> None:
         super().__init__(samples, resources)
         points = cartesian_coords(samples)
-        self._tiles, self._sample_indices = make_tiles(points, canonical_order(samples))
+        is_flat = not samples.geographic and samples.dimension <= 3
+        may_descend = is_flat and len(samples) >= _MIN_POINTS_TO_DESCEND
+        self._tiles, self._sample_indices = make_tiles(
+            points, canonical_order(samples), nested_to=LANES if may_descend else None
+        )
+        self._hierarchy: ScaledHierarchy | None = None
+        if may_descend:
+            # Imported here, so that a small survey starts without these kernels.
+            from robvario.variography.pairs import descending
+
+            self._hierarchy = descending.ScaledHierarchy(self._tiles)
         self._values = samples.values[self._sample_indices]
         self._radius = sphere.EARTH_RADIUS if samples.geographic else None
         self._rounding = distance_rounding(samples)
@@ -173,7 +192,12 @@ class ScatteredPairs(PairSource):
             group = next(unit_numbers) // group_size
             group_counts[group] += unit_totals[..., COUNT].astype(np.int64)
 
-        self.resources.run(_sum_unit, job, units, add, "Summing pairs", len(units))
+        summing: _WalkJob | Descent = job
+        if hierarchy := self._hierarchy_for(binning):
+            summing = hierarchy.summing(
+                binning, job.search, job.values, job.weights, job.with_roots
+            )
+        self.resources.run(_sum_unit, summing, units, add, "Summing pairs", len(units))
         return _GroupedSums(
             binning=binning,
             n_pairs=group_counts.sum(axis=0),
@@ -201,13 +225,20 @@ class ScatteredPairs(PairSource):
         as_head = as_tail = self._values
         if as_codes:
             as_head, as_tail = code_terms(self._sample_indices.astype(np.float64))
+        descent = None
+        if hierarchy := self._hierarchy_for(sums.binning):
+            descent = hierarchy.storing(sums.binning, job.search, as_head, as_tail)
 
         def store_group(group: int) -> None:
             spare_slot = n_pairs + spacing * group + DOUBLES_PER_CACHE_LINE
             cursor = np.full(step.shape, spare_slot)
             cursor[:, :-1][wanted] = starts[group]
+            store = PairAccumulator(as_head, as_tail, cursor, step, out)
             for unit in sums.groups[group]:
-                job.walk(unit, store=PairAccumulator(as_head, as_tail, cursor, step, out))
+                if descent is None:
+                    job.walk(unit, store=store)
+                else:
+                    descent.store(unit, store)
 
         self.resources.map(store_group, range(n_groups))
         return [out[start:stop] for start, stop in pairwise([0, *stops[-1].tolist()])]
@@ -219,6 +250,13 @@ class ScatteredPairs(PairSource):
         n_parts = max(math.ceil(self._cost(job.search) / PAIRS_PER_UNIT), self.resources.threads)
         parts = [units[k::n_parts] for k in range(min(n_parts, len(units)))]
         return self._merged_histograms(_fill_histograms, job, parts, layout)
+
+    def _hierarchy_for(self, binning: Binning) -> "ScaledHierarchy | None":
+        """The hierarchy, if a descent through it should replace the walk."""
+        has_plain_lags = binning.cones is None and binning.cells is None
+        if has_plain_lags and self._hierarchy is not None and self._hierarchy.suits(binning):
+            return self._hierarchy
+        return None
 
     def _job_for_bins(self, binning: Binning, wanted: Bools) -> _WalkJob:
         """A walk that searches only the distances of the wanted bins."""
