@@ -14,6 +14,7 @@ FOLDER_OF = {
     "exceedance": "workflows",
     "decisions": "workflows",
     "real_areas": "workflows",
+    "parts": "workflows",
     "conditional": "simulation",
     "estimators": "variography",
     "cross": "variography",

@@ -53,6 +53,9 @@ _HOMES = {
     "robust.outliers": ["Outliers", "outliers"],
     "robust.across.judging": ["sheet_outliers"],
     "robust.across.result": ["SheetOutliers"],
+    "frontends.parts": ["analyze_parts"],
+    "workflows.parts.result": ["PartsAnalysis"],
+    "workflows.parts.prediction": ["PartsPrediction"],
     "data.samples": ["Samples"],
     "data.sheets": ["Sheet"],
     "data.io.sheet_reading": ["read_sheet"],
@@ -99,6 +102,7 @@ if TYPE_CHECKING:
     from robvario.fitting.uncertainty.result import Intervals
     from robvario.frontends.analysis import Analysis
     from robvario.frontends.analyzing import analyze, load_analysis
+    from robvario.frontends.parts import analyze_parts
     from robvario.frontends.plots.dispatch import plot
     from robvario.frontends.report.page import write_report
     from robvario.frontends.sheet_analysis import SheetAnalysis
@@ -150,6 +154,8 @@ if TYPE_CHECKING:
     from robvario.workflows.analysis.remeasuring import Remeasurements
     from robvario.workflows.comparison.compare import compare_estimators
     from robvario.workflows.comparison.result import Comparison
+    from robvario.workflows.parts.prediction import PartsPrediction
+    from robvario.workflows.parts.result import PartsAnalysis
 else:
 
     def __getattr__(name: str) -> object:
@@ -195,6 +201,8 @@ __all__ = [
     "NextSamples",
     "Nugget",
     "Outliers",
+    "PartsAnalysis",
+    "PartsPrediction",
     "Power",
     "PowerExponential",
     "Prediction",
@@ -212,6 +220,7 @@ __all__ = [
     "VariogramMap",
     "VariogramMatrix",
     "analyze",
+    "analyze_parts",
     "analyze_sheet",
     "cokrige",
     "compare_estimators",

@@ -65,6 +65,9 @@ def analyze(
     resources: ResourceOptions,
     masking: MaskOptions,
     secondary: SecondaryOption = None,
+    parts: Annotated[
+        str | None, option("Data", "Columns that add up to a whole, such as sand,silt,clay.")
+    ] = None,
     estimator: Annotated[
         str | None, option("Model", f"Fit to its lags, not by likelihood: {ESTIMATOR_NAMES}.")
     ] = None,
@@ -118,6 +121,13 @@ def analyze(
         number("--cell-size", cell_size, above=0)
     if sum(word.split("=")[0] == "--value" for word in RecordedCommand.command_line.split()) > 1:
         print_warning("Only the last --value counts. For several variables, write --value Cu,Zn.")
+    if parts is not None:
+        from robvario.frontends.cli.analyze_parts import analyze_parts
+        from robvario.frontends.cli.analyze_sheet import MapOptions
+
+        maps = MapOptions(masking, cell_size, limit, targets, suggest)
+        analyze_parts(data, parse_names(parts), model_keywords, maps, resources, out).show(format)
+        return
     if names := data.several_names():
         from robvario.frontends.cli.analyze_sheet import MapOptions, analyze_several
 

@@ -15,7 +15,6 @@ from robvario.frontends.cli.output import (
     Panel,
     Table,
 )
-from robvario.frontends.cli.parsing import parse_names
 
 _ROWS_IF_NONE_FLAGGED = 3
 """A few rows are enough to show how near the worst values came to being flagged."""
@@ -38,16 +37,15 @@ def outliers(
     files = OutputFiles(
         inputs=data.files, outputs=[check_output_name(out)], plots=[output.plot, cloud_plot]
     )
-    samples = _one_variable(data)
-    if samples is None:
+    if names := data.several_names():
         if cloud_plot or data.transform or data.shift or data.trend:
             raise InputError(
                 "--cloud-plot, --transform, --shift and --trend are for one variable. "
                 "Across variables, each gets the scale that suits it."
             )
-        _across_variables(data, output, resources, files, out)
+        _across_variables(data.read_sheet(names), output, resources, files, out)
         return
-    samples = data.transformed(samples)
+    samples = data.read()
     if data.trend:
         samples = data.detrended(samples)
     detection = rv.outliers(samples, **resources.keywords())
@@ -61,26 +59,14 @@ def outliers(
     table.show(output.format, max_rows=LISTING_ROWS)
 
 
-def _one_variable(data: DataOptions) -> "rv.Samples | None":
-    """None if --value asks for several. A column may itself be called "all", or hold a comma."""
-    may_be_several = data.value is not None and (data.value == "all" or "," in data.value)
-    try:
-        return data.read_untransformed()
-    except InputError:
-        if may_be_several:
-            return None
-        raise
-
-
 def _across_variables(
-    data: DataOptions,
+    sheet: "rv.Sheet",
     output: OutputOptions,
     resources: LocalResourceOptions,
     files: OutputFiles,
     out: Path | None,
 ) -> None:
     """List the cells and the rows that have a verdict."""
-    sheet = data.read_sheet("all" if data.value == "all" else parse_names(data.value))
     found = rv.sheet_outliers(sheet, **resources.keywords())
     table = Table.of(found, variables=list(found.names))
     files.add_table_or_gis_file(out, table, found)

@@ -1,17 +1,19 @@
 """The public function that plots. It picks the drawing function for a result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from matplotlib.axes import Axes
 
 from robvario.core.arguments import choice
 from robvario.core.errors import InputError
+from robvario.data.columns import find_column
 from robvario.data.samples import Samples
 from robvario.fitting.likelihood.fit import LikelihoodFit
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.frontends.plots import across, curves, diagnostics, maps, matrix, outliers
+from robvario.frontends.plots import across, curves, diagnostics, maps, matrix, outliers, parts
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
@@ -25,6 +27,7 @@ from robvario.variography.matrix import CrossVariogram, VariogramMatrix
 from robvario.variography.variogram import Variogram
 from robvario.workflows.analysis.result import AnalysisResults
 from robvario.workflows.comparison.result import Comparison
+from robvario.workflows.parts.prediction import PartsPrediction
 
 _Draw: TypeAlias = Callable[[Axes, Any], object]
 
@@ -115,6 +118,8 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
          - "map", of the verdicts; "variables", their counts
        * - `Prediction`
          - "prediction"; "std", the kriging standard deviation
+       * - `PartsPrediction`
+         - The name of any part
        * - `Validation`
          - "scatter", of observed against predicted values
        * - `Contamination`
@@ -132,6 +137,10 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
     """
     plots = next((plots for cls, plots in _PLOTS.items() if isinstance(result, cls)), None)
     inches = None
+    if isinstance(result, PartsPrediction):  # Its kinds are the user's own names.
+        name = result.names[0] if kind is None else find_column(kind, result.names)
+        plots = {"part": partial(parts.draw_part, name=name)}
+        kind = None
     if plots is None:
         result = items = _as_variograms(result)
         plots = {"variogram": next(_LIST_PLOTS[c] for c in _LIST_PLOTS if isinstance(items[0], c))}

@@ -104,13 +104,13 @@ def draw_prediction(ax: Axes, prediction: Prediction) -> None:
     if prediction.samples.dimension == 1:
         _draw_profile(ax, prediction, scale.label)
     else:
-        _draw_kriged_map(ax, prediction, prediction.prediction, scale)
+        draw_kriged_map(ax, prediction, prediction.prediction, scale)
     set_title(ax, f"{method_name(prediction).capitalize()} of {quantity_name(prediction)}")
 
 
 def draw_std(ax: Axes, prediction: Prediction) -> None:
     """The kriging standard deviation."""
-    _draw_kriged_map(ax, prediction, prediction.std, std_scale(prediction, prediction.std))
+    draw_kriged_map(ax, prediction, prediction.std, std_scale(prediction, prediction.std))
     set_title(ax, f"Kriging standard deviation of {quantity_name(prediction)}")
 
 
@@ -129,7 +129,7 @@ def _draw_profile(ax: Axes, prediction: Prediction, label: str) -> None:
     ax.legend(fontsize="small")
 
 
-def _draw_kriged_map(ax: Axes, prediction: Prediction, values: Floats, scale: ColourScale) -> None:
+def draw_kriged_map(ax: Axes, prediction: Prediction, values: Floats, scale: ColourScale) -> None:
     """One of the `values` at each target, with the samples' locations on top."""
     samples = prediction.samples
     locations = prediction.grid or prediction.targets
