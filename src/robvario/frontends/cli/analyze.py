@@ -121,6 +121,8 @@ def analyze(
         number("--cell-size", cell_size, above=0)
     if sum(word.split("=")[0] == "--value" for word in RecordedCommand.command_line.split()) > 1:
         print_warning("Only the last --value counts. For several variables, write --value Cu,Zn.")
+    if secondary is not None and (parts is not None or data.several_names()):
+        raise InputError("--secondary goes with one --value.")
     if parts is not None:
         from robvario.frontends.cli.analyze_parts import analyze_parts
         from robvario.frontends.cli.analyze_sheet import MapOptions
@@ -131,8 +133,6 @@ def analyze(
     if names := data.several_names():
         from robvario.frontends.cli.analyze_sheet import MapOptions, analyze_several
 
-        if secondary is not None:
-            raise InputError("--secondary goes with one --value.")
         maps = MapOptions(masking, cell_size, limit, targets, suggest)
         analyze_several(data, names, model_keywords, maps, resources, out).show(format)
         print_message(f"Open {out / 'report.html'} in a browser.")
