@@ -23,14 +23,21 @@ from robvario.data.samples import (
     samples_from_source,
     with_changes,
 )
+from robvario.data.steps import StationSeriesError
 
 By: TypeAlias = "str | ArrayLike | None"
 
 
 def as_pooled_samples(data: Data, values: Values, by: By) -> Samples:
-    """As `as_samples`, in the groups of `by` if it is given. `Samples` may have their own."""
+    """As `as_samples`, in the groups of `by` if it is given. `Samples` may have their own.
+
+    Stations by time are pooled over time unasked.
+    """
     if by is None:
-        return as_samples(data, values, allow_groups=True)
+        try:
+            return as_samples(data, values, allow_groups=True)
+        except StationSeriesError as series:
+            by = series.axis
     name = values if isinstance(values, str) else None
     if is_frame(data) and values is name:
         return _frame_in_groups(data, name, by)

@@ -21,7 +21,7 @@ from robvario.data.crs import choose_system
 from robvario.data.origin import Origin, Raster
 from robvario.data.points import MAX_POINTS, axis_names, per_axis, regular_axes
 from robvario.data.sources import SourceData, with_system
-from robvario.data.steps import choose_steps, describe_steps
+from robvario.data.steps import choose_steps, describe_steps, refuse_station_series
 
 
 def extract_from_xarray(
@@ -70,6 +70,9 @@ def steps_of_layer(
     axes, _ = axes_and_system(stack, crs, geographic)
     extra_dims = [dim for dim in stack.dims if dim not in axes.dims]
     further_dims = axes.names[2:][::-1] if axes.is_raster else ()
+    is_at_stations = len(axes.dims) == 1 and not axes.is_raster
+    if is_at_stations and layer is None:
+        refuse_station_series(stack, extra_dims)
     steps = choose_steps(stack, extra_dims, further_dims, layer)
     shape = [size for dim, size in stack.sizes.items() if dim not in steps]
     if not shape:

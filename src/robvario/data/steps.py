@@ -18,6 +18,24 @@ _VALUE_TOLERANCE = 1e-6
 """The relative difference up to which a number names a step: that of single precision."""
 
 
+class StationSeriesError(InputError):
+    """Stations were measured along this `axis` of time, and no step was chosen.
+
+    A map needs one step. A variogram does not, and answers this by pooling over them all.
+    """
+
+    def __init__(self, message: str, axis: str = "time") -> None:
+        super().__init__(message)
+        self.axis = axis
+
+
+def refuse_station_series(array: Any, extra_dims: Sequence[Any]) -> None:
+    """For values at stations: raise `StationSeriesError` if time is their only other axis."""
+    open_dims = [dim for dim in extra_dims if array.sizes[dim] > 1]
+    if len(open_dims) == 1 and _is_time(array, open_dims[0]):
+        raise StationSeriesError(_ask_for_steps(array, open_dims), str(open_dims[0]))
+
+
 def choose_steps(
     array: Any, extra_dims: Sequence[Any], optional_dims: Sequence[Any], layer: str | int | None
 ) -> dict[Any, int]:

@@ -63,7 +63,7 @@ def variogram(
         Pool over groups, such as days, holes, fields or images: pairs form only within a group, and
         each lag is estimated from the pairs of them all. It is the name of a column, that of an
         xarray axis such as "time", or a label for each row. The default `cutoff` is then that of
-        the widest group.
+        the widest group. An xarray object of stations by time is pooled over time by default.
     estimator : str, Estimator or callable, default "reweighted"
         A name such as "matheron", "cressie_hawkins", "dowd" or "genton"; an object from
         `robvario.estimators`; or a function that turns a `LagPairs` into a semivariance.

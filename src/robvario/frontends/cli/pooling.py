@@ -17,9 +17,18 @@ ByOption = Annotated[
 
 
 def read_in_groups(data: DataOptions, by: str | None) -> "rv.Samples":
-    """As `DataOptions.read`, in the groups of --by if it is given."""
+    """As `DataOptions.read`, in the groups of --by if it is given.
+
+    Stations by time are pooled over time unasked.
+    """
+    from robvario.data.steps import StationSeriesError
+
     if by is None:
-        return data.read()
+        try:
+            return data.read()
+        except StationSeriesError as series:
+            by = series.axis
+            print_message(f"Pooled the stations' pairs over {by!r}. For one step, give --layer.")
     samples = rv.read(data.path, value=data.value, by=by, **data.reading_keywords())
     if data.file and samples.guesses:
         print_message(" ".join(samples.guesses))
