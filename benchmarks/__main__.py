@@ -15,6 +15,7 @@ FOLDER_OF = {
     "decisions": "workflows",
     "real_areas": "workflows",
     "parts": "workflows",
+    "sheet": "workflows",
     "conditional": "simulation",
     "estimators": "variography",
     "cross": "variography",

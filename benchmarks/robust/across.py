@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.spatial import KDTree
 
 import robvario as rv
 from benchmarks.harness import report
@@ -67,6 +69,8 @@ class Trial(NamedTuple):
     across: np.ndarray
     is_slip: np.ndarray
     is_swap: np.ndarray
+    is_large: np.ndarray
+    """Whether the value was at least doubled or halved."""
 
     @property
     def is_good(self):
@@ -91,7 +95,8 @@ def trial(sheet, seeds=SEEDS, share=SHARE):
     for seed in seeds:
         values, is_slip, is_swap = spoilt(sheet.values, np.random.default_rng(seed), share)
         found = judged(sheet, values)
-        arrays = (found.probability_alone, found.probability, is_slip, is_swap)
+        is_large = (values >= 2 * sheet.values) | (sheet.values >= 2 * values)
+        arrays = (found.probability_alone, found.probability, is_slip, is_swap, is_large)
         cells.append([array[~np.isnan(values)] for array in arrays])
     return Trial(*map(np.concatenate, zip(*cells, strict=True)))
 
@@ -100,6 +105,38 @@ def report_misses(label, cells, rate, is_error=None, at_most=None):
     alone, across = cells.missed(rate, is_error)
     detail = f"{across:.1%} against {alone:.1%}"
     report(f"{label}: misses at {rate:.2%} false", across / alone, at_most=at_most, detail=detail)
+
+
+def oracle_misses(sheet, rate):
+    """The share of swaps missed by a likelihood-ratio test that sees every other cell clean.
+
+    It predicts a cell's logarithm by least squares from the rest of its row and from every
+    variable's means at the neighbours, with that row left out of the fit.
+    """
+
+    def logs(values):
+        return np.log(values.clip(0) + np.median(sheet.values, axis=0) / 10)
+
+    clean = logs(sheet.values)
+    _, nearest = KDTree(sheet.coords).query(sheet.coords, 13)
+    around = np.hstack([clean[nearest[:, 1:end]].mean(axis=1) for end in (5, 13)])
+    residuals = np.empty_like(clean)
+    for k, column in enumerate(clean.T):
+        basis, _ = np.linalg.qr(np.c_[np.ones(len(clean)), np.delete(clean, k, axis=1), around])
+        residuals[:, k] = (column - basis @ (basis.T @ column)) / (1 - (basis**2).sum(axis=1))
+    scale = np.median(np.abs(residuals), axis=0) / stats.t.ppf(0.75, 6)
+    squares = np.minimum((residuals / scale) ** 2, 9)
+    row_scale = np.sqrt((squares.sum(axis=1, keepdims=True) - squares + 8) / (len(scale) + 7))
+
+    missed = []
+    for seed in SEEDS:
+        values, is_slip, is_swap = spoilt(sheet.values, np.random.default_rng(seed))
+        seen = logs(values)
+        anywhere = [stats.gaussian_kde(a)(b) for a, b in zip(clean.T, seen.T, strict=True)]
+        here = stats.t.pdf(seen, 6, clean - residuals, scale * row_scale)
+        odds = (np.transpose(anywhere) + 0.01) / here
+        missed.append(np.mean(odds[is_swap] <= np.quantile(odds[~is_slip & ~is_swap], 1 - rate)))
+    return np.mean(missed)
 
 
 def smelter_highs(found, name):
@@ -139,6 +176,8 @@ def run():
         report_misses("lapland, all errors", cells, rate, at_most=0.5)
     report_misses("lapland, slips", cells, cells.own_rate, cells.is_slip)
     report_misses("lapland, swaps", cells, cells.own_rate, cells.is_swap)
+    report_misses("lapland, large swaps", cells, cells.own_rate, cells.is_swap & cells.is_large)
+    report("lapland, swaps missed by the oracle", oracle_misses(till, cells.own_rate))
     is_flagged = cells.across > 0.5
     detail = f"with {is_flagged[cells.is_good].mean():.2%} false"
     report("lapland, as flagged: missed", 1 - is_flagged[~cells.is_good].mean(), detail=detail)

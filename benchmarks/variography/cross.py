@@ -76,7 +76,7 @@ def speed(n=10_000, counts=(2, 4)):
         theirs, _ = time_in_r(setup, call, repeats=1, d=table)
         for estimator in ("matheron", "reweighted"):
             options = {"estimator": estimator, "cutoff": 45, "n_lags": 15}
-            ours = best_time(lambda: rv.cross_variograms(table, names, **options))  # noqa: B023
+            ours, _ = best_time(lambda: rv.cross_variograms(table, names, **options))  # noqa: B023
             report_speedup(f"{count} variables, {n:,} points, {estimator}", ours, theirs)
 
 

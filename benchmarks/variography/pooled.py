@@ -48,7 +48,7 @@ def speed():
     np.testing.assert_allclose(classical.gamma[classical.n_pairs > 0], gamma, rtol=1e-9)
     for estimator in ("matheron", "reweighted"):
         options = {"by": "day", "estimator": estimator, "cutoff": 45, "n_lags": 15}
-        ours = best_time(lambda: rv.variogram(table, "pm10", **options))  # noqa: B023
+        ours, _ = best_time(lambda: rv.variogram(table, "pm10", **options))  # noqa: B023
         report_speedup(f"400 days at 25 stations, {estimator}", ours, theirs)
 
 
