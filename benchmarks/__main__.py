@@ -19,6 +19,8 @@ FOLDER_OF = {
     "conditional": "simulation",
     "estimators": "variography",
     "cross": "variography",
+    "coregionalization": "fitting",
+    "secondary": "workflows",
     "pooled": "variography",
     "startup": "frontends",
     "fitting": "fitting",

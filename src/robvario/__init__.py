@@ -48,6 +48,7 @@ _HOMES = {
     "kriging.predict": ["krige"],
     "kriging.cokriging.predict": ["cokrige"],
     "kriging.cokriging.cross_validate": ["cross_validate_cokriging"],
+    "fitting.coregionalization.fit": ["fit_coregionalization"],
     "models.coregionalization": ["Coregionalization"],
     "kriging.cross_validate": ["cross_validate"],
     "robust.outliers": ["Outliers", "outliers"],
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
     from robvario.data.samples import Samples
     from robvario.data.sheets import Sheet
     from robvario.data.transforming import transform
+    from robvario.fitting.coregionalization.fit import fit_coregionalization
     from robvario.fitting.lags.curve_fit import fit
     from robvario.fitting.lags.scores import Scores
     from robvario.fitting.likelihood.fit import LikelihoodFit, fit_likelihood
@@ -234,6 +236,7 @@ __all__ = [
     "estimators",
     "example",
     "fit",
+    "fit_coregionalization",
     "fit_likelihood",
     "from_gstools",
     "intervals",

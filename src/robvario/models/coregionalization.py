@@ -54,7 +54,7 @@ class Coregionalization(Result):
 
     See Also
     --------
-    fit_coregionalization : Fit one to data or to variograms.
+    fit_coregionalization : Fit one to data.
     cokrige : Predict with one.
 
     References

@@ -143,7 +143,7 @@ class ModelFile:
         if isinstance(saved, Coregionalization):
             raise InputError(
                 f"{path} holds a model of several variables, which is for cokriging. "
-                "robvario.load_model reads it."
+                "robvario.load_model and the command `robvario cokrige` read it."
             )
         return saved
 

@@ -14,6 +14,7 @@ import typer
 import robvario
 from robvario.core.forking import forking_allowed
 from robvario.frontends.cli.analyze import analyze
+from robvario.frontends.cli.cokrige import cokrige
 from robvario.frontends.cli.compare import compare
 from robvario.frontends.cli.convert import convert
 from robvario.frontends.cli.cross_variogram import cross_variogram
@@ -35,6 +36,7 @@ _COMMANDS = (
     fit,
     outliers,
     krige,
+    cokrige,
     validate,
     convert,
     simulate,

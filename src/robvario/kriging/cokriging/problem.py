@@ -19,6 +19,7 @@ from robvario.kriging.cokriging.variables import (
     Transforms,
     by_variable,
     gather_variables,
+    measurement_variances,
 )
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.problem import KrigingProblem
@@ -28,7 +29,7 @@ from robvario.robust.cleaning import METHODS, winsorize
 from robvario.solvers.cokriging.covariance import JointCovariance
 from robvario.solvers.cokriging.local import JointNeighbourhood
 from robvario.solvers.cokriging.sites import JointSites
-from robvario.solvers.kriging.sites import Sites, measurement_errors, merge_repeats
+from robvario.solvers.kriging.sites import Sites, merge_repeats
 
 _SPREAD_MISMATCH = 30
 """A variable whose spread is so many times what the model allows, or less, is on another scale."""
@@ -172,13 +173,7 @@ def problem_from_table(
         )
     variables = gather_variables(data, model.names, rasters, methods)
     model = _for_these_data(model, variables)
-    if not isinstance(measurement_variance, Mapping | None):
-        raise InputError("measurement_variance must name its variables, as in {'Cd': 0.01}.")
-    variances = by_variable("measurement_variance", measurement_variance, model.names)
-    errors = [
-        measurement_errors(samples, variances.get(name))
-        for name, samples in zip(model.names, variables, strict=True)
-    ]
+    errors = measurement_variances(variables, model.names, measurement_variance)
     in_order = None if means is None else [means[name] for name in model.names]
     return CokrigingProblem(variables, model, errors=errors, means=in_order, **options)
 

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robvario.core.arguments import suggestion
+from robvario.core.arrays import Floats
 from robvario.core.errors import InputError, counted, warn
 from robvario.data.boxcox import BoxCox
 from robvario.data.covariate_maps import CovariateMap, RasterMap, open_map
@@ -15,6 +16,7 @@ from robvario.data.points import distinct
 from robvario.data.samples import Samples, subset, with_changes
 from robvario.data.sheets import SheetData, as_sheet
 from robvario.data.transforming import TransformLike, transform
+from robvario.solvers.kriging.sites import measurement_errors
 
 Rasters: TypeAlias = Mapping[str, Any] | None
 Transforms: TypeAlias = TransformLike | Mapping[str, TransformLike]
@@ -71,6 +73,19 @@ def by_variable(argument: str, given: Any, names: Sequence[str]) -> dict[str, An
                 f"{suggestion(str(name), names)} Those are: {', '.join(names)}."
             )
     return dict(given)
+
+
+def measurement_variances(
+    variables: Sequence[Samples], names: Sequence[str], given: object
+) -> list[Floats]:
+    """That of each sample of each variable, from the `measurement_variance=`."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("measurement_variance must name its variables, as in {'Cd': 0.01}.")
+    variances = by_variable("measurement_variance", given, names)
+    return [
+        measurement_errors(samples, variances.get(name))
+        for name, samples in zip(names, variables, strict=True)
+    ]
 
 
 def _transformed(samples: Samples, method: str | BoxCox | None) -> Samples:
