@@ -25,6 +25,7 @@ FOLDER_OF = {
     "startup": "frontends",
     "fitting": "fitting",
     "kriging": "kriging",
+    "cokriging": "kriging",
     "dense": "kriging",
     "recovery": "simulation",
     "optimum": "fitting",

@@ -161,7 +161,7 @@ def _has_no_ties(keys: list[Floats], order: Ints) -> bool:
     return bool(np.any(differs, axis=0).all())
 
 
-def distinct(ordered: Floats) -> tuple[Ints, Ints]:
+def distinct(ordered: Floats | Ints) -> tuple[Ints, Ints]:
     """For sorted (n, d) rows: where each run of equal rows starts, and the run of each row."""
     starts_run = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
     return np.flatnonzero(starts_run), starts_run.cumsum() - 1

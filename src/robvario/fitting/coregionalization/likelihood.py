@@ -73,7 +73,13 @@ class JointLikelihood:
         units = [self.blocks[start : start + _BLOCKS_PER_UNIT] for start in starts]
         parts: list[Quadratic] = []
         self.resources.run(_sum_unit, (parameters, x), units, parts.append, "Fitting", len(units))
-        return Quadratic(*map(sum, zip(*parts, strict=True)))
+        return added(parts)
+
+
+def added(parts: list[Quadratic]) -> Quadratic:
+    """The sum of some functions, with its derivatives."""
+    values, gradients, informations = zip(*parts, strict=True)
+    return Quadratic(sum(values), np.sum(gradients, axis=0), np.sum(informations, axis=0))
 
 
 def _sum_unit(shared: tuple[Parameters, Floats], blocks: list[_BlockData]) -> Quadratic:
@@ -92,7 +98,12 @@ def _block_terms(
     block: _BlockData, parameters: Parameters, geometry: Geometry, matrices: Floats
 ) -> tuple[float, Floats, Floats] | None:
     """A block's log-likelihood, its gradient, and R with R'R its information. None if invalid."""
-    curves = geometry.curves(lambda metric: cdist(*[stretched(block.points, metric)] * 2))
+
+    def distances_under(metric: Floats) -> Floats:
+        points = stretched(block.points, metric)
+        return cdist(points, points)
+
+    curves = geometry.curves(distances_under)
     same_place = block.place[:, None] == block.place
     # Each term's factor on its matrix.
     patterns = [same_place * np.minimum.outer(block.share, block.share)]

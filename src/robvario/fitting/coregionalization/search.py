@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from robvario.core.arrays import Floats
+from robvario.fitting.coregionalization.likelihood import added
 from robvario.fitting.coregionalization.parameters import Parameters
 from robvario.solvers.optimizer import Quadratic, maximize
 
@@ -50,8 +51,7 @@ def best_fit(criterion: Criterion, parameters: Parameters, start: Floats | None 
     def with_prior(x: Floats) -> Quadratic:
         nonlocal n_evaluations
         n_evaluations += 1
-        parts = zip(criterion(parameters, x), _prior(parameters, x), strict=True)
-        value, gradient, information = (own + prior for own, prior in parts)
+        value, gradient, information = added([criterion(parameters, x), _prior(parameters, x)])
         jacobian = parameters.jacobian(x)
         return Quadratic(value, jacobian @ gradient, jacobian @ information @ jacobian.T)
 

@@ -36,7 +36,7 @@ class AreaPrediction(Prediction):
         three dimensions has its volume. A part that could not be predicted is not counted.
     transformed_prediction, transformed_variance : array of shape (n_areas,)
         Of each area's mean on the scale of the model.
-    samples, model, kind, robust, neighbors, radius, jitter, warnings
+    samples, model, kind, secondary, robust, neighbors, radius, jitter, warnings
         As for `Prediction`.
 
     Examples

@@ -49,7 +49,7 @@ def joint_error_covariance(
 
     # The coefficient of each variable at each place, in each average.
     points = np.unique(shares.indices)
-    is_weighted = of_sites.any(axis=1)
+    is_weighted = np.asarray(of_sites.any(axis=1))
     sites, of_sites = sites.subset(is_weighted), of_sites[is_weighted]
     _, first, place = np.unique(sites.place, return_index=True, return_inverse=True)
     coords = np.vstack([sites.coords[first], weights.points[points]])

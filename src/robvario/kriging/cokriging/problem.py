@@ -137,7 +137,7 @@ class CokrigingProblem(KrigingProblem):
         return [*self._data_warnings, *diagnostics.warnings(noun)]
 
     def notes(self) -> tuple[str, ...]:
-        labels = [label_of(self.coregionalization, name) for name in self.secondary]
+        labels = [label_of(self.coregionalization, name) for name in self.secondary or ()]
         notes = [f"With {listed(labels)}."] if labels else []
         if self._n_repeats:
             repeats = counted(self._n_repeats, "value")

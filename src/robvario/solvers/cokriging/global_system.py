@@ -90,8 +90,8 @@ class GlobalCosolver:
             shortfall = solve_triangular(self._trend_r, at_targets.T, trans="T")
             shortfall -= np.einsum("ki,ij->kj", self._trend_q.T.copy(), weights)
             prediction += np.einsum("k,kj->j", self._whitened_values @ self._trend_q, shortfall)
-            shortfall = shortfall.reshape(-1, n_outputs, n_targets)
-            explained -= np.einsum("kat,kbt->tab", shortfall, shortfall)
+            by_output = shortfall.reshape(-1, n_outputs, n_targets)
+            explained -= np.einsum("kat,kbt->tab", by_output, by_output)
         jitter = np.full(n_targets, self.jitter)
         return JointSolution(prediction.reshape(n_outputs, n_targets).T, explained, jitter)
 

@@ -107,7 +107,7 @@ class JointSearch:
                 parts.append(self._nearest(variable, coords, count, left_out))
         variables = np.repeat(list(self._searches), [part.shape[1] for part in parts])
         neighbours = np.hstack(parts)
-        is_used = (neighbours < self._n_sites).any(axis=0)
+        is_used = np.asarray((neighbours < self._n_sites).any(axis=0))
         is_used[0] = True  # A system has at least one slot.
         if self._neighbourhood.count is None:
             _check_size(int(is_used.sum()))

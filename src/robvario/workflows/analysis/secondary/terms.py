@@ -65,8 +65,14 @@ def terms_of(table: Table, samples: Samples, resources: Resources) -> Terms:
             at_places.append((values - mean) / deviation)
             at_samples.append((of_samples - mean) / deviation)
             loadings.append(loading / deviation)
-    stacked = (np.column_stack(part) for part in (at_places, at_samples, loadings))
-    return Terms(table, np.array(columns), *stacked, rows)
+    return Terms(
+        table,
+        columns=np.array(columns),
+        at_places=np.column_stack(at_places),
+        at_samples=np.column_stack(at_samples),
+        loadings=np.column_stack(loadings),
+        rows=rows,
+    )
 
 
 @dataclass(frozen=True, eq=False)

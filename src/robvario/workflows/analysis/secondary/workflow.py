@@ -90,7 +90,7 @@ def add_secondaries(
     gain = _gain(alone, steps, if_unmeasured)
 
     unit = primary.scale.forward(samples.values[steps.detection.is_good]).std()
-    found = {}
+    found: dict[str, SecondaryVariable] = {}
     for part, span in zip(terms, spans, strict=True):
         found |= _findings(part, gain.is_used * regression.coefficients[span] / unit)
     found = {variable.name: found[variable.name] for variable in variables}
