@@ -6,6 +6,7 @@ import shlex
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 from typer.testing import CliRunner
@@ -65,7 +66,7 @@ def test_examples(page, tmp_path, monkeypatch):
             run_commands(block)
         elif language == "json":
             Path("example.json").write_text(block)
-            assert rv.load_model("example.json").sill > 0
+            assert np.min(rv.load_model("example.json").sill) > 0
         else:
             assert language in SPHINX_DIRECTIVES, "a block in this language would not be run"
     pyplot.close("all")
@@ -85,7 +86,7 @@ def test_the_reference_lists_each_public_name_once():
 
 def test_the_manual_lists_every_command():
     text = text_of(DOCS / "command-line.md")
-    names = [command.callback.__name__ for command in app.registered_commands]
+    names = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
     assert [name for name in names if f"| `{name}` |" not in text] == []
 
 

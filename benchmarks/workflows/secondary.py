@@ -29,11 +29,16 @@ METHODS = {
 }
 
 
-def score(job, methods=METHODS):
+def methods_for(job):
+    """gstat takes most of the time. The benchmark `coregionalization` has its model under slips."""
+    return [name for name in METHODS if name != "gstat" or job.condition == "clean"]
+
+
+def score(job):
     labels = {"survey": job.survey, "split": job.split, "condition": job.condition}
     return [
         labels | {"method": name} | script("league").score(job.truth, *METHODS[name](job))
-        for name in methods
+        for name in methods_for(job)
     ]
 
 
@@ -48,8 +53,7 @@ def summary(scores):
             "over gstat": ours / rmse["clean", "gstat"],
             "over alone": ours / rmse["clean", "alone"],
             "slips over clean": rmse["slips", "secondary"] / ours,
-            "slips over alone": rmse["slips", "secondary"] / rmse["slips", "alone"],
-            "gstat's slips over clean": rmse["slips", "gstat"] / rmse["clean", "gstat"],
+            "alone, slips over clean": rmse["slips", "alone"] / rmse["clean", "alone"],
             "CRPS over gstat": means.crps["clean", "secondary"] / means.crps["clean", "gstat"],
             "covers": means.coverage["clean", "secondary"],
             "covers with slips": means.coverage["slips", "secondary"],

@@ -17,6 +17,7 @@ from robvario.frontends.plots import across, curves, diagnostics, maps, matrix, 
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
+from robvario.models.coregionalization import Coregionalization
 from robvario.robust.across.result import SheetOutliers
 from robvario.robust.outliers import Outliers
 from robvario.robust.trend.detrending import Trend
@@ -76,7 +77,8 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
     ----------
     result : object
         One of those in the table below, or a list or a mapping of `Variogram`, of
-        `CrossVariogram` or of `VariogramMatrix`.
+        `CrossVariogram` or of `VariogramMatrix`. A list of the last may end with a
+        `Coregionalization`, whose curves are then drawn too.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, the axes of a new pyplot figure.
     kind : str, optional
@@ -142,9 +144,11 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
         plots = {"part": partial(parts.draw_part, name=name)}
         kind = None
     if plots is None:
+        result, model = _without_joint_model(result)
         result = items = _as_variograms(result)
         plots = {"variogram": next(_LIST_PLOTS[c] for c in _LIST_PLOTS if isinstance(items[0], c))}
         if isinstance(items[0], VariogramMatrix):
+            plots = {"variogram": partial(matrix.draw_matrices, model=model)}
             inches = matrix.figure_inches(len(items[0].names))
     default_kind = next(iter(plots))
     draw = plots[default_kind if kind is None else choice("kind of plot", kind, plots)]
@@ -154,6 +158,20 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
         _, ax = pyplot.subplots(figsize=inches, layout="constrained")
     draw(ax, result)
     return ax
+
+
+def _without_joint_model(result: object) -> tuple[object, Coregionalization | None]:
+    """Split a model of several variables from the end of a list of matrices."""
+    items = list(result) if isinstance(result, list | tuple) else [result]
+    if not items or not isinstance(items[-1], Coregionalization):
+        return result, None
+    *matrices, model = items
+    if not matrices or not all(isinstance(item, VariogramMatrix) for item in matrices):
+        raise InputError(
+            "A Coregionalization is drawn over the lags of its variables, as in "
+            "robvario.plot([robvario.cross_variograms(table), model])."
+        )
+    return matrices, model
 
 
 def _as_variograms(result: object) -> list[Any]:

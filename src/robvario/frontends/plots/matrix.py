@@ -1,7 +1,6 @@
 """Cross-variograms: one by itself, or a matrix of them as a triangle of panels."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,10 +17,8 @@ from robvario.frontends.plots.style import (
     series_marker,
     set_labels,
 )
+from robvario.models.coregionalization import Coregionalization, label_of
 from robvario.variography.matrix import CrossVariogram, VariogramMatrix, labels_of
-
-ModelCurve: TypeAlias = Callable[[Floats, int, int], Floats]
-"""A model's semivariances at some distances, for the variables at two positions in a matrix."""
 
 MOST_VARIABLES = 30
 """With more, a picture would have hundreds of panels too small to read."""
@@ -63,7 +60,7 @@ def draw_cross_variograms(ax: Axes, variograms: Sequence[CrossVariogram]) -> Non
 
 
 def draw_matrices(
-    ax: Axes, matrices: Sequence[VariogramMatrix], model: ModelCurve | None = None
+    ax: Axes, matrices: Sequence[VariogramMatrix], model: Coregionalization | None = None
 ) -> None:
     """Fill the axes with the lower triangle of some matrices of the same variables."""
     first = matrices[0]
@@ -72,6 +69,8 @@ def draw_matrices(
         raise InputError("Matrices that are drawn together must have the same variables.")
     if k > MOST_VARIABLES:
         raise InputError(f"A plot shows up to {MOST_VARIABLES} variables, not {k}. Name fewer.")
+    if model is not None:
+        model = _for_the_matrix(model, first)
     has_ticks = k <= _MOST_WITH_TICKS
     gap = _GAP_WITH_TICKS if has_ticks else _GAP
     step = 1 / (k - gap)
@@ -86,7 +85,7 @@ def draw_matrices(
             panels[row, column] = panel
             _draw_entry(panel, matrices, row, column, size=3 if has_ticks else 0)
             if model is not None:
-                _draw_model(panel, first, model, row, column)
+                _draw_model(panel, matrices, model, row, column)
             _set_limits(panel, max_distance, has_ticks)
             panel.tick_params(labelsize="x-small", length=2, pad=1.5, labelbottom=row == k - 1)
             if row == column:
@@ -141,14 +140,34 @@ def _draw_lags(ax: Axes, lag: Floats, gamma: Floats, index: int, size: float, la
     )
 
 
+def _for_the_matrix(model: Coregionalization, matrix: VariogramMatrix) -> Coregionalization:
+    """The model of the matrix's variables, in its order."""
+    model = model.select(matrix.names)
+    for name, label in zip(model.names, labels_of(matrix), strict=True):
+        if label_of(model, name) != label:
+            raise InputError(f"The model is of {label_of(model, name)}, and the lags of {label}.")
+    return model
+
+
 def _draw_model(
-    panel: Axes, matrix: VariogramMatrix, model: ModelCurve, row: int, column: int
+    panel: Axes,
+    matrices: Sequence[VariogramMatrix],
+    model: Coregionalization,
+    row: int,
+    column: int,
 ) -> None:
-    """On the sphere, the axis shows great-circle distances and the model takes chords."""
-    distances = matrix.edges[-1] * np.linspace(1e-6, 1, _CURVE_POINTS) ** 2
-    is_geographic = matrix.samples is not None and matrix.samples[0].geographic
-    gamma = model(sphere.chord(distances) if is_geographic else distances, row, column)
-    panel.plot(distances, gamma, color="black", linewidth=1.1, label="model")
+    """A curve for each direction. On the sphere the axis shows arcs, and the model takes chords."""
+    first = matrices[0]
+    distances = first.edges[-1] * np.linspace(1e-6, 1, _CURVE_POINTS) ** 2
+    is_geographic = first.samples is not None and first.samples[0].geographic
+    chords = sphere.chord(distances) if is_geographic else distances
+    for index, direction in enumerate(dict.fromkeys(matrix.direction for matrix in matrices)):
+        if direction is None or first.samples is None:
+            gamma = model(chords)[:, row, column]
+        else:
+            offsets = np.outer(chords, direction.axis(first.samples[0].dimension))
+            gamma = np.sum([b[row, column] * term.at(offsets) for term, b in model.terms], axis=0)
+        panel.plot(distances, gamma, color="black", linewidth=1.1, label=None if index else "model")
 
 
 def _set_limits(panel: Axes, max_distance: float, has_ticks: bool) -> None:
