@@ -116,6 +116,19 @@ load: Callable[[Floats, int], Lanes] = intrinsic(_load)
 """`load(array, index)` is vector number `index` of a contiguous array. Bounds are not checked."""
 
 
+def _load_one(typing_context: Any, array_type: Any, index_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, index = arguments
+        data = _data_pointer(context, builder, array_type, array)
+        return _in_every_lane(builder, builder.load(builder.gep(data, [index])))
+
+    return _LANES_TYPE(array_type, types.int64), emit
+
+
+load_one: Callable[[Floats, int], Lanes] = intrinsic(_load_one)
+"""`load_one(array, index)` is `splat(array.ravel()[index])`, for a contiguous array."""
+
+
 def _store(typing_context: Any, array_type: Any, index_type: Any, value_type: Any) -> _Definition:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, index, value = arguments
@@ -152,13 +165,16 @@ gather: Callable[[Floats, Ints, int], Lanes] = intrinsic(_gather)
 # Operations on lanes.
 
 
+def _in_every_lane(builder: Any, number: Any) -> Any:
+    vector = ir.Constant(_LLVM_VECTOR, ir.Undefined)
+    for lane in range(LANES):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
 def _splat(typing_context: Any, number_type: Any) -> _Definition:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (number,) = arguments
-        vector = ir.Constant(_LLVM_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
-        return vector
+        return _in_every_lane(builder, *arguments)
 
     return _LANES_TYPE(types.float64), emit
 
@@ -195,15 +211,30 @@ if_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_if_above)
 
 def _rough_root(typing_context: Any, value_type: Any) -> _Definition:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        singles = builder.fptrunc(arguments[0], ir.VectorType(ir.FloatType(), LANES))
-        roots = _call_llvm(builder, f"llvm.sqrt.v{LANES}f32", singles)
-        return builder.fpext(roots, _LLVM_VECTOR)
+        (x,) = arguments
+        if not _has_avx512(context):
+            singles = builder.fptrunc(x, ir.VectorType(ir.FloatType(), LANES))
+            roots = _call_llvm(builder, f"llvm.sqrt.v{LANES}f32", singles)
+            return builder.fpext(roots, _LLVM_VECTOR)
+
+        # The processor guesses r = 1 / sqrt(c x) to 14 bits. With g = x r, one Newton step gives
+        # g (3 / c - g r) = 2 c^(-3/2) sqrt(x) to 27 bits, and c is chosen to make that factor 1.
+        c = 2 ** (2 / 3)
+        factor, tiny, three_over_c = (
+            ir.Constant(_LLVM_VECTOR, [number] * LANES) for number in (c, 1e-300, 3 / c)
+        )
+        multiply_add = f"llvm.fma.v{LANES}f64"
+        scaled = _call_llvm(builder, multiply_add, x, factor, tiny)  # So that 0 has the root 0.
+        every_lane = ir.IntType(LANES)(-1)
+        r = _call_llvm(builder, "llvm.x86.avx512.rsqrt14.pd.512", scaled, scaled, every_lane)
+        g = builder.fmul(x, r)
+        return builder.fmul(g, _call_llvm(builder, multiply_add, builder.fneg(g), r, three_over_c))
 
     return _LANES_TYPE(_LANES_TYPE), emit
 
 
 rough_root: Callable[[Lanes], Lanes] = intrinsic(_rough_root)
-"""The square root in single precision: three times as quick, and off by under 1e-7 of itself."""
+"""A quicker square root, off by under 1e-7 of itself. Lanes must be in single precision's range."""
 
 
 def _square(typing_context: Any, value_type: Any) -> _Definition:
@@ -236,7 +267,7 @@ def _append_between(
         data = _data_pointer(context, builder, array_type, array)
         is_above = builder.fcmp_ordered(">", keys, low)
         is_kept = builder.and_(is_above, builder.fcmp_ordered("<=", keys, high))
-        if "+avx512f" in str(processor(context)):
+        if _has_avx512(context):
             name = f"llvm.x86.avx512.mask.compress.v{LANES}f64"
             packed = _call_llvm(builder, name, values, values, is_kept)
             pointer = builder.bitcast(builder.gep(data, [end]), _LLVM_VECTOR.as_pointer())
@@ -261,22 +292,19 @@ keys are in (low, high], and gives the new end. It may overwrite all of `array[e
 """
 
 
-def _prefetch(typing_context: Any, array_type: Any, index_type: Any) -> _Definition:
+def _lane_numbers(typing_context: Any) -> _Definition:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _vector_pointer(context, builder, array_type, *arguments)
-        # For reading, to be kept in the second cache, and data rather than instructions.
-        hints = [ir.IntType(32)(hint) for hint in (0, 2, 1)]
-        given = [builder.bitcast(pointer, cgutils.voidptr_t), *hints]
-        function_type = ir.FunctionType(ir.VoidType(), [each.type for each in given])
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        builder.call(function, given)
-        return context.get_dummy_value()
+        return ir.Constant(_LLVM_VECTOR, [float(lane) for lane in range(LANES)])
 
-    return types.void(array_type, types.int64), emit
+    return _LANES_TYPE(), emit
 
 
-prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)
-"""`prefetch(array, index)` starts to bring into the cache what `load(array, index)` will read."""
+lane_numbers: Callable[[], Lanes] = intrinsic(_lane_numbers)
+"""The numbers from 0 to `LANES - 1`."""
+
+
+def _has_avx512(context: Any) -> bool:
+    return "+avx512f" in str(processor(context))
 
 
 def _call_llvm(builder: Any, name: str, *arguments: Any) -> Any:

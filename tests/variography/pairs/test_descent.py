@@ -39,7 +39,7 @@ def always_descend():
 
 def survey(rng, dimension):
     """Skewed clusters, of sizes on both sides of what the expansion takes, in awkward units."""
-    n = rng.choice([2, 9, 64, 65, 513, 900])
+    n = rng.choice([2, 9, 64, 65, 513, 1100])
     centres = rng.uniform(0, 9, (rng.choice([3, 12, n]), dimension))
     scatter = rng.choice([0, 0.01, 0.05, 0.2]) * rng.exponential(size=(n, dimension))
     coords = (centres[rng.integers(len(centres), size=n)] + scatter).round(rng.choice([0, 1, 9, 9]))

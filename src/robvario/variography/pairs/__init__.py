@@ -8,8 +8,8 @@ cone
     The pairs that lie along one direction. With no direction, one cone holds all pairs.
 tile
     128 nearby points. Two tiles that are too far apart are skipped without measuring any pair.
-leaf, twig
-    8 nearby points, and 64: the lowest levels of a hierarchy of tiles.
+leaf, twig, branch
+    8 nearby points, 64 and 512: the levels of a hierarchy of tiles.
 walk
     One pass over all the pairs in range. It sums them, stores them or fills histograms.
 bucket

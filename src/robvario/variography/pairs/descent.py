@@ -1,77 +1,56 @@
 """The descent through a hierarchy of tiles, which stands in for the walk on many points.
 
-Each twig, a node of 64 points, is taken against all the nodes that follow it, from the top down. A
-node is opened only if `node_pairs` cannot settle it. What is left are pairs of leaves that the
-edge of a lag cuts through. They are linked into chains by their bins, and go to `leaf_pairs`.
+Each branch is taken against itself and all that follow it. Two twigs are opened only if
+`node_pairs` cannot sum them whole, and so are two leaves. What is left are mostly pairs of leaves
+that the edge of a lag cuts through, and those go to `leaf_pairs`.
 
 As in `walk`, an argument that is None removes its branch before compiling.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario.core.arrays import Floats
 from robvario.core.compiled import kernel
-from robvario.core.numba_internals import prefetch
-from robvario.variography.pairs.hierarchy import LEAF, Hierarchy
-from robvario.variography.pairs.leaf_pairs import (
-    END,
-    WINDOW,
-    Chains,
-    LeafStore,
-    store_chain,
-    sum_chain,
-)
+from robvario.core.numba_internals import new_lanes
+from robvario.variography.pairs.geometry import bin_of
+from robvario.variography.pairs.hierarchy import LEAF
+from robvario.variography.pairs.leaf_pairs import WINDOW, LeafStore, store_leaves, sum_leaves
 from robvario.variography.pairs.node_pairs import (
-    FAMILY,
-    FIRST,
-    FROM_CHILD,
-    LAST,
-    NODE,
-    SquaredBins,
-    WholeSums,
+    FARTHEST,
+    N_COMPARED,
+    SquaredRange,
+    children_of,
     compare_families,
+    settle_bin,
 )
 
-TWIG = LEAF * LEAF
-"""Points in a node of the second level."""
 
-_MAX_TWIGS = 128
-"""Open twigs are gathered up to this many. More make longer chains, but leave the cache."""
+class Hierarchy(NamedTuple):
+    """Where the branches and the nodes lie."""
 
-_MAX_STACK = 2 * LEAF * LEAF
-"""Each level leaves under 8 families waiting, and no input has 16 levels."""
-
-_N_WIDTHS = 3
-_TWO_BINS, _ONE_WINDOW, _WIDER = range(_N_WIDTHS)
-"""How many bins the pairs between two leaves can span."""
+    axes: tuple[int, ...]  # Its length, which is fixed when a kernel is compiled, is the dimension.
+    branch_low: Floats  # (axis, branch), of the bounding box
+    branch_high: Floats
+    twigs: Floats  # From `node_geometry`.
+    leaves: Floats
 
 
 class Workspace(NamedTuple):
-    """One thread's work arrays. Leaves share a chain if they have the same first bin and width."""
+    """One thread's work arrays: for each level, a comparison and the lists of `settle_bin`."""
 
-    stack: Ints  # (family, 4): higher families to compare.
-    twigs: Ints  # (twig, 4): families of leaves to compare.
-    unsettled: Floats  # (3, link), from `compare_families`.
-    chains: Chains
-    first_link: Ints  # (chain,)
-    last_bin: Ints  # (chain,)
+    twig_comparison: Floats
+    open_twigs: Floats
+    leaf_comparison: Floats
+    open_leaves: Floats
 
     @classmethod
-    def new(cls, n_points: int, n_bounds: int) -> "Workspace":
-        n_twigs = _MAX_TWIGS + LEAF
-        n_links = (n_twigs + 1) * LEAF
-        unsettled = np.empty((3, n_links))
-        lanes = np.arange(LEAF, dtype=np.float64)
-        return cls(
-            stack=np.empty((_MAX_STACK, 4), dtype=np.int64),
-            twigs=np.empty((n_twigs, 4), dtype=np.int64),
-            unsettled=unsettled,
-            chains=Chains(n_points, lanes, unsettled[NODE], np.empty(n_links, dtype=np.int64)),
-            first_link=np.full(n_bounds * _N_WIDTHS, END),
-            last_bin=np.zeros(n_bounds * _N_WIDTHS, dtype=np.int64),
-        )
+    def new(cls) -> "Workspace":
+        comparisons = new_lanes(2 * LEAF * N_COMPARED).reshape(2, LEAF, N_COMPARED, LEAF)
+        lists = np.empty((2, 2, LEAF * LEAF + LEAF))  # A vector is written past the end of a list.
+        return cls(comparisons[0], lists[0], comparisons[1], lists[1])
 
 
 @kernel()
@@ -80,121 +59,100 @@ def descend(
     points: Floats,
     start: int,
     stop: int,
-    bins: SquaredBins,
+    bounds: Floats,
+    limits: SquaredRange,
     work: Workspace,
-    whole: WholeSums | None,
+    twig_moments: Floats | None,
+    leaf_moments: Floats | None,
+    whole_totals: Floats | None,
     totals: Floats | None,
     with_roots: bool | None,
     with_weights: bool | None,
     store: LeafStore | None,
 ) -> None:
-    """Visit once every pair whose first point is in a twig from `start` to `stop`.
+    """Take once every pair whose first point is in a branch from `start` to `stop`.
 
-    The pairs go to `totals` or to `store`, unless `whole` is given and can take them.
+    Bin k holds the squared distances in (bounds[k], bounds[k + 1]], and WINDOW infinite bounds
+    follow the last. The pairs go to `totals` or to `store`. `whole_totals` is `totals` again, if
+    the moments are given, from which nodes are summed whole.
     """
-    twigs, chains, unsettled = work.twigs, work.chains, work.unsettled
-    last_of_all = len(bins.bounds) - WINDOW - 1
-    for twig in range(start, stop):
-        n_waiting = _stack_later_nodes(tree, twig, last_of_all, work.stack)
-        # The twig's own leaves come first. They have no bounds but those of the whole range.
-        n_twigs = _put(twigs, 0, twig, 0, last_of_all, 0)
-        while n_twigs or n_waiting:
-            n_waiting, n_twigs = _open_nodes(tree, twig, bins, work, n_waiting, n_twigs, whole)
-            for leaf in range(twig * LEAF, min((twig + 1) * LEAF, len(points))):
-                if twigs[0, FAMILY] == twig:
-                    twigs[0, FROM_CHILD] = leaf % LEAF
-                n_links = compare_families(
-                    tree, leaf, twigs[:n_twigs], chains.lanes, bins, whole, unsettled
-                )
-                first_chain, last_chain = _link_leaves(points, leaf, n_links, work)
-                for chain in range(first_chain, last_chain + 1):
-                    link, last = work.first_link[chain], work.last_bin[chain]
-                    if link == END:
-                        continue
-                    work.first_link[chain], work.last_bin[chain] = END, 0
-                    first, width = divmod(chain, _N_WIDTHS)
-                    pairs = tree.axes, points, leaf, chains, link, bins.bounds
-                    for k in range(first, last + 1, WINDOW):
-                        if store is not None:
-                            store_chain(*pairs, k, store)
-                        if totals is not None:
-                            if width == _TWO_BINS:
-                                sum_chain(*pairs, k, totals, None, with_roots, with_weights)
-                            else:
-                                sum_chain(*pairs, k, totals, True, with_roots, with_weights)
-            n_twigs = 0
+    axes = tree.axes
+    last_bin = len(bounds) - WINDOW - 2
+    of_twigs, open_twigs, of_leaves, open_leaves = work
+    for a in range(start, stop):
+        for b in range(a, tree.branch_low.shape[1]):
+            nearest, farthest = _branch_range(tree, a, b)
+            if nearest > limits.longest or farthest < limits.shortest:
+                continue
+            compare_families(axes, tree.twigs, twig_moments, a, b, limits, of_twigs)
+            for k in range(bin_of(bounds, nearest), min(bin_of(bounds, farthest), last_bin) + 1):
+                n_open, _ = settle_bin(of_twigs, bounds, k, whole_totals, math.inf, open_twigs)
+                for entry in range(n_open):
+                    i, j = children_of(open_twigs[0, entry])
+                    own, other = a * LEAF + i, b * LEAF + j
+                    compare_families(axes, tree.leaves, leaf_moments, own, other, limits, of_leaves)
+                    reach = min(of_twigs[j, FARTHEST, i], bounds[last_bin + 1])
+                    twigs = axes, points, (own, other), of_leaves, open_leaves, bounds, k, reach
+                    _take_leaves(*twigs, whole_totals, totals, with_roots, with_weights, store)
 
 
 @kernel(inline=True)
-def _put(table: Ints, n_rows: int, family: int, first: int, last: int, from_child: int) -> int:
-    """Append a family to those that wait, and give their new number."""
-    table[n_rows, FAMILY] = family
-    table[n_rows, FIRST] = first
-    table[n_rows, LAST] = last
-    table[n_rows, FROM_CHILD] = from_child
-    return n_rows + 1
+def _take_leaves(
+    axes: tuple[int, ...],
+    points: Floats,
+    twigs: tuple[int, int],
+    comparison: Floats,
+    lists: Floats,
+    bounds: Floats,
+    k: int,
+    reach: float,
+    whole_totals: Floats | None,
+    totals: Floats | None,
+    with_roots: bool | None,
+    with_weights: bool | None,
+    store: LeafStore | None,
+) -> None:
+    """Take the leaves of two twigs, whose pairs lie from bin k to the squared distance `reach`."""
+    while bounds[k] < reach:
+        # Within one twig, each leaf meets itself, and that takes a window.
+        narrow_reach = bounds[0] if twigs[0] == twigs[1] else bounds[k + 2]
+        n_narrow, n_wide = settle_bin(comparison, bounds, k, whole_totals, narrow_reach, lists)
+        if n_narrow:
+            leaves = axes, points, twigs, lists[0, :n_narrow], bounds, k
+            if totals is not None:
+                sum_leaves(*leaves, None, totals, with_roots, with_weights)
+            if store is not None:
+                store_leaves(*leaves, None, store)
+        window = k
+        while n_wide and bounds[window] < reach:
+            leaves = axes, points, twigs, lists[1, :n_wide], bounds, window
+            if totals is not None:
+                sum_leaves(*leaves, True, totals, with_roots, with_weights)
+            if store is not None:
+                store_leaves(*leaves, True, store)
+            window += WINDOW
+            n_wide = _keep_beyond(bounds[window], comparison, lists[1, :n_wide])
+        k += 1
 
 
 @kernel(inline=True)
-def _stack_later_nodes(tree: Hierarchy, twig: int, last_bin: int, stack: Ints) -> int:
-    """Stack the younger siblings of the twig and of its ancestors, which hold all later points."""
-    n_waiting = first_bin = 0
-    position = twig
-    for level in range(1, len(tree.level_starts) - 1):
-        position, child = divmod(position, LEAF)
-        family = tree.level_starts[level] + position
-        n_waiting = _put(stack, n_waiting, family, first_bin, last_bin, child + 1)
-    return n_waiting
+def _branch_range(tree: Hierarchy, a: int, b: int) -> tuple[float, float]:
+    """Bounds on the squared distances between two branches, as `node_pairs` finds them."""
+    nearest = farthest = 0.0
+    for axis in range(len(tree.axes)):
+        ahead = tree.branch_low[axis, b] - tree.branch_high[axis, a]
+        behind = tree.branch_low[axis, a] - tree.branch_high[axis, b]
+        nearest += max(ahead, behind, 0.0) ** 2
+        farthest += min(ahead, behind) ** 2
+    return nearest, farthest
 
 
 @kernel(inline=True)
-def _open_nodes(
-    tree: Hierarchy,
-    twig: int,
-    bins: SquaredBins,
-    work: Workspace,
-    n_waiting: int,
-    n_twigs: int,
-    whole: WholeSums | None,
-) -> tuple[int, int]:
-    """Compare the twig with stacked families, until none is left or enough twigs are open."""
-    starts, stack, unsettled = tree.level_starts, work.stack, work.unsettled
-    node = starts[1] * LEAF + twig
-    while n_waiting and n_twigs <= _MAX_TWIGS:
-        n_waiting -= 1
-        top = stack[n_waiting : n_waiting + 1]
-        level = 1
-        while top[0, FAMILY] >= starts[level + 1]:
-            level += 1
-        for left in range(
-            compare_families(tree, node, top, work.chains.lanes, bins, whole, unsettled)
-        ):
-            first, last = int(unsettled[FIRST, left]), int(unsettled[LAST, left])
-            below = starts[level - 1] + int(unsettled[NODE, left]) - starts[level] * LEAF
-            if level == 1:
-                n_twigs = _put(work.twigs, n_twigs, below, first, last, 0)
-            else:
-                n_waiting = _put(stack, n_waiting, below, first, last, 0)
-    return n_waiting, n_twigs
-
-
-@kernel(inline=True)
-def _link_leaves(points: Floats, leaf: int, n_links: int, work: Workspace) -> tuple[int, int]:
-    """Link the unsettled leaves into chains, and give the first and the last of those in use."""
-    unsettled = work.unsettled
-    first_chain, last_chain = len(work.first_link), -1
-    for link in range(n_links):
-        first, last = int(unsettled[FIRST, link]), int(unsettled[LAST, link])
-        width = min(max(last - first - 1, _TWO_BINS), _WIDER)
-        other = int(unsettled[NODE, link])
-        if other == leaf or other == len(points) - 1:
-            width = _WIDER
-        for column in range(points.shape[1]):
-            prefetch(points, other * points.shape[1] + column)
-        chain = first * _N_WIDTHS + width
-        slot = np.uint64(chain)
-        work.chains.next_link[link] = work.first_link[slot]
-        work.first_link[slot] = link
-        work.last_bin[slot] = max(work.last_bin[slot], last)
-        first_chain, last_chain = min(first_chain, chain), max(last_chain, chain)
-    return first_chain, last_chain
+def _keep_beyond(bound: float, comparison: Floats, listed: Floats) -> int:
+    """Move to the front the listed leaves that reach past the bound, and give their number."""
+    n_kept = 0
+    for entry in range(len(listed)):
+        i, j = children_of(listed[entry])
+        listed[n_kept] = listed[entry]
+        n_kept += comparison[j, FARTHEST, i] > bound
+    return n_kept

@@ -1,14 +1,15 @@
-"""Kernels that take the points of one leaf against a chain of other leaves, pair by pair.
+"""Kernels that visit the pairs of points between listed leaves of two twigs.
 
-The leaf's 8 points are the lanes of a vector, and the points of the chain pass by one at a time.
-Pairs are binned by their squared distance, in double precision, and so exactly as in `walk`. Only
-the root that goes into the mean distance is taken in single precision.
-
-Within a leaf, a point pairs with the lanes before it. A chain holds no earlier leaf, so the empty
-lanes of the last leaf are in no pair.
+The own leaf's 8 points are the lanes of a vector, and the other's pass by one at a time. Pairs are
+binned by their squared distance, in double precision, and so exactly as in `walk`. Only the root
+that goes into the mean distance is rough.
 
 `points` is (leaf, column, 8). The columns are the coordinates, and then those named below. The
-length of `axes`, which is fixed when a kernel is compiled, is the dimension.
+empty places of the last leaf hold NaN, and so are in no bin. The length of `axes`, which is fixed
+when a kernel is compiled, is the dimension.
+
+A pass fills a window of three bins from bin k. Without `is_window` it is quicker, but all the pairs
+must fall in bin k or the next, and no leaf may be listed with itself.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -21,16 +22,15 @@ from robvario.core.numba_internals import (
     Lanes,
     append_between,
     if_above,
-    load,
+    lane_numbers,
     magnitude,
     root,
     rough_root,
     splat,
     square,
-    store,
 )
-from robvario.variography.pairs.accumulators import N_SUMS
-from robvario.variography.pairs.hierarchy import LEAF, of_children
+from robvario.variography.pairs.hierarchy import LEAF, TWIG, of_child, of_children
+from robvario.variography.pairs.node_pairs import NO_PAIR, add_to_bin, children_of
 
 VALUE, POINT_WEIGHT = range(2)
 """The columns after the coordinates, for summing. Without weights there is only the first."""
@@ -39,28 +39,13 @@ AS_HEAD, AS_TAIL, RANK = range(3)
 """The columns after the coordinates, for storing."""
 
 WINDOW = 3
-"""The neighbouring bins that one pass along a chain can fill."""
+"""The neighbouring bins that one pass can fill."""
 
-END = -1
-"""Ends a chain."""
-
-_NO_PAIR = -2.0
-"""In place of a squared distance: it is below every bin."""
-
-_SHELF = 1024
-"""Pairs are gathered on a shelf of this length for each bin, which stays in the fastest cache."""
+_SHELF = TWIG * TWIG + LEAF
+"""Room for all the pairs between two twigs, and for the vector that is written past the last."""
 
 _Sums: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
-"""COUNT, DISTANCE, SQUARES and ROOTS, for each point of the leaf."""
-
-
-class Chains(NamedTuple):
-    """Leaves that are linked into chains. A chain is known by its first link."""
-
-    n_points: int  # In all the leaves, of which only the last can be short.
-    lanes: Floats  # The numbers 0 to 7.
-    leaves: Floats  # (link,)
-    next_link: Ints  # (link,)
+"""COUNT, DISTANCE, SQUARES and ROOTS, for each lane."""
 
 
 class LeafStore(NamedTuple):
@@ -69,22 +54,18 @@ class LeafStore(NamedTuple):
     cursor: Ints  # (bin,)
     step: Ints  # (bin,)
     out: Floats
-    shelves: Floats  # Working space.
+    shelves: Floats  # Where a pass gathers each bin's pairs, since it writes past their end.
 
     @classmethod
     def new(cls, cursor: Ints, step: Ints, out: Floats) -> "LeafStore":
-        return cls(cursor, step, out, np.empty((WINDOW, _SHELF + LEAF)))
+        return cls(cursor, step, out, np.empty((WINDOW, _SHELF)))
 
 
 @kernel(inline=True)
-def _size_of(leaf: int, chains: Chains) -> int:
-    return min(LEAF, chains.n_points - leaf * LEAF)
-
-
-@kernel(inline=True)
-def _of_point(points: Floats, leaf: int, column: int, j: int) -> Lanes:
-    """One point's entry, in every lane."""
-    return splat(points[np.uint64(leaf), np.uint64(column), np.uint64(j)])
+def _leaves_of(twigs: tuple[int, int], listed: float) -> tuple[int, int]:
+    """The own leaf and the other one."""
+    own_child, other_child = children_of(listed)
+    return twigs[0] * LEAF + own_child, twigs[1] * LEAF + other_child
 
 
 @kernel(inline=True)
@@ -106,17 +87,18 @@ def _squared_distance(
     axes: tuple[int, ...], own: tuple[Lanes, ...], points: Floats, other: int, j: int
 ) -> Lanes:
     """From the leaf's points to point j of another, as in `straight_distances` to the last bit."""
-    squared = square(_of_point(points, other, 0, j) - own[0])
+    squared = square(of_child(points, other, 0, j) - own[0])
     if len(axes) > 1:
-        squared += square(_of_point(points, other, 1, j) - own[1])
+        squared += square(of_child(points, other, 1, j) - own[1])
     if len(axes) > 2:
-        squared += square(_of_point(points, other, 2, j) - own[2])
+        squared += square(of_child(points, other, 2, j) - own[2])
     return squared
 
 
 @kernel(inline=True)
-def _before_lane(j: int, chains: Chains, squared: Lanes) -> Lanes:
-    return if_above(splat(j), load(chains.lanes, 0), squared, splat(_NO_PAIR))
+def _before_lane(j: int, squared: Lanes) -> Lanes:
+    """Within one leaf, a point pairs only with the lanes before it."""
+    return if_above(splat(j), lane_numbers(), squared, splat(NO_PAIR))
 
 
 @kernel(inline=True)
@@ -154,40 +136,35 @@ def _where_above(a: Lanes, b: Lanes, then: _Sums, otherwise: _Sums) -> _Sums:
 
 
 @kernel()
-def sum_chain(
+def sum_leaves(
     axes: tuple[int, ...],
     points: Floats,
-    leaf: int,
-    chains: Chains,
-    link: int,
+    twigs: tuple[int, int],
+    listed: Floats,
     bounds: Floats,
     k: int,
-    totals: Floats,
     is_window: bool | None,
+    totals: Floats,
     with_roots: bool | None,
     with_weights: bool | None,
 ) -> None:
-    """Add to the (bin, N_SUMS, lane) totals those pairs that fall in the window of bins from k.
-
-    Without `is_window`, all must fall in bin k or the next, and the chain must hold neither the
-    leaf itself nor the last leaf.
-    """
+    """Add the pairs to the (bin, N_SUMS, lane) totals."""
     dimension = len(axes)
-    own = _own_columns(axes, points, leaf)
     low, inner, outer = splat(bounds[k]), splat(bounds[k + 1]), splat(bounds[k + 2])
     past_inner, past_outer = _just_past(bounds[k + 1]), _just_past(bounds[k + 2])
     past_high = _just_past(bounds[k + 3])
     zero = splat(0.0)
     near = middle = far = zero, zero, zero, zero
-    while link != END:
-        other = int(chains.leaves[np.uint64(link)])
-        link = chains.next_link[np.uint64(link)]
-        for j in range(LEAF if is_window is None else _size_of(other, chains)):
+    for entry in range(len(listed)):
+        leaf, other = _leaves_of(twigs, listed[entry])
+        own = _own_columns(axes, points, leaf)
+        for j in range(LEAF):
             squared = _squared_distance(axes, own, points, other, j)
-            d = weighted_d = _of_point(points, other, dimension + VALUE, j) - own[3 + VALUE]
+            d = weighted_d = of_child(points, other, dimension + VALUE, j) - own[3 + VALUE]
             root_or_weight = zero
             if with_weights is not None:
-                root_or_weight = _of_point(points, other, dimension + POINT_WEIGHT, j)
+                their_weight = of_child(points, other, dimension + POINT_WEIGHT, j)
+                root_or_weight = their_weight * own[3 + POINT_WEIGHT]
                 weighted_d = root_or_weight * d
             elif with_roots is not None:
                 root_or_weight = root(magnitude(d))
@@ -197,56 +174,51 @@ def sum_chain(
                 middle = _with_pairs(middle, terms, squared, inner, None)
             else:
                 if other == leaf:
-                    squared = _before_lane(j, chains, squared)
+                    squared = _before_lane(j, squared)
                 near = _with_pairs(near, terms, squared, low, past_inner)
                 middle = _with_pairs(middle, terms, squared, inner, past_outer)
                 far = _with_pairs(far, terms, squared, outer, past_high)
-
-    weight = splat(1.0) if with_weights is None else own[3 + POINT_WEIGHT]
-    position = k * N_SUMS
-    for count, distance, squares, roots in (near, middle, far):
-        for term in (count, distance, weight * squares, weight * roots):
-            store(totals, position, load(totals, position) + term)
-            position += 1
+    add_to_bin(totals, k, near)
+    add_to_bin(totals, k + 1, middle)
+    if is_window is not None:
+        add_to_bin(totals, k + 2, far)
 
 
 @kernel()
-def store_chain(
+def store_leaves(
     axes: tuple[int, ...],
     points: Floats,
-    leaf: int,
-    chains: Chains,
-    link: int,
+    twigs: tuple[int, int],
+    listed: Floats,
     bounds: Floats,
     k: int,
+    is_window: bool | None,
     pairs: LeafStore,
 ) -> None:
-    """Store those pairs that fall in the window of bins from k."""
+    """Store the pairs of the bins that are wanted."""
     dimension = len(axes)
-    own = _own_columns(axes, points, leaf)
     low, inner = splat(bounds[k]), splat(bounds[k + 1])
     outer, high = splat(bounds[k + 2]), splat(bounds[k + 3])
     near, middle, far = pairs.shelves[0], pairs.shelves[1], pairs.shelves[2]
     n_near = n_middle = n_far = 0
-    while link != END:
-        other = int(chains.leaves[np.uint64(link)])
-        link = chains.next_link[np.uint64(link)]
-        for j in range(_size_of(other, chains)):
+    for entry in range(len(listed)):
+        leaf, other = _leaves_of(twigs, listed[entry])
+        own = _own_columns(axes, points, leaf)
+        for j in range(LEAF):
             squared = _squared_distance(axes, own, points, other, j)
-            if other == leaf:
-                squared = _before_lane(j, chains, squared)
-            forward = _of_point(points, other, dimension + AS_HEAD, j) - own[3 + AS_TAIL]
-            backward = own[3 + AS_HEAD] - _of_point(points, other, dimension + AS_TAIL, j)
-            rank = _of_point(points, other, dimension + RANK, j)
+            forward = of_child(points, other, dimension + AS_HEAD, j) - own[3 + AS_TAIL]
+            backward = own[3 + AS_HEAD] - of_child(points, other, dimension + AS_TAIL, j)
+            rank = of_child(points, other, dimension + RANK, j)
             d = if_above(rank, own[3 + RANK], forward, backward)
+            if is_window is not None:
+                if other == leaf:
+                    squared = _before_lane(j, squared)
+                n_far = append_between(far, n_far, d, squared, outer, high)
             n_near = append_between(near, n_near, d, squared, low, inner)
             n_middle = append_between(middle, n_middle, d, squared, inner, outer)
-            n_far = append_between(far, n_far, d, squared, outer, high)
-        if link == END or max(n_near, n_middle, n_far) > _SHELF - LEAF * LEAF:
-            for shelf, n_pairs in enumerate((n_near, n_middle, n_far)):
-                if n_pairs and pairs.step[k + shelf]:
-                    out = pairs.out[pairs.cursor[k + shelf] :]
-                    for i in range(n_pairs):
-                        out[i] = pairs.shelves[shelf, i]
-                    pairs.cursor[k + shelf] += n_pairs
-            n_near = n_middle = n_far = 0
+    for shelf in range(min(WINDOW, len(pairs.step) - k)):
+        n_pairs = (n_near, n_middle, n_far)[shelf] * pairs.step[k + shelf]
+        out = pairs.out[pairs.cursor[k + shelf] :]
+        for i in range(n_pairs):
+            out[i] = pairs.shelves[shelf, i]
+        pairs.cursor[k + shelf] += n_pairs

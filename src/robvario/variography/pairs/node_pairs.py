@@ -1,4 +1,4 @@
-"""Kernels that take one node against the 8 children of a family, without visiting any point.
+"""Kernels that take the 8 nodes of a family against those of another, and visit no point.
 
 If all the pairs between nodes a and b fall in one bin, their sums follow from the moments:
 
@@ -12,32 +12,42 @@ differs from that by u along it and v across it, then
 
 The mean of u is 0. The remainder is at most (u^2 + v^2)^2 / (8 h^3), where no pair is shorter than
 h, and the mean of (u^2 + v^2)^2 is at most twice the square of the sum of the nodes' spreads.
+
+The own family's nodes are the lanes of a vector, and the other's pass by one at a time. The length
+of `axes`, which is fixed when a kernel is compiled, is the dimension.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from robvario.core.arrays import Floats, Ints
+from robvario.core.arrays import Floats
 from robvario.core.compiled import kernel
 from robvario.core.numba_internals import (
     Lanes,
     append_between,
     if_above,
+    lane_numbers,
     load,
     rough_root,
     splat,
+    square,
     store,
 )
-from robvario.variography.pairs.accumulators import COUNT, DISTANCE, N_SUMS, ROOTS, SQUARES
+from robvario.variography.pairs.accumulators import N_SUMS
 from robvario.variography.pairs.hierarchy import (
     ANCHOR,
+    CENTROID,
+    FIRST_AXIS,
+    HIGH,
     LEAF,
+    LOW,
     MEAN,
+    ROWS_PER_AXIS,
     SCATTER,
+    SIZE,
+    SPREAD,
     WEIGHT,
-    Hierarchy,
+    of_child,
     of_children,
 )
 
@@ -50,36 +60,24 @@ _SHARE_FOR_EXPANSION = 0.8
 _MAX_SPREAD = math.sqrt(4 * _SHARE_FOR_EXPANSION * MAX_DISTANCE_ERROR)
 """The sum of two nodes' spreads may be this share of h^2; see above."""
 
-_MARGIN = 8 * float(np.finfo(float).eps)
-"""The bounds on squared distances widen by this share, since they round unlike those of pairs."""
+N_COMPARED = 7
+NEAREST, FARTHEST, _WHOLE_REACH, _COUNT, _DISTANCE, _SQUARES, _WEIGHTS = range(N_COMPARED)
+"""The rows of a comparison, which is indexed [other child, row, own child].
 
-FAMILY, FIRST, LAST, FROM_CHILD = range(4)
-"""The columns of a family that waits to be compared: its bins, and its first child that counts."""
+The first two bound the squared distances. _WHOLE_REACH is FARTHEST again, or infinite if the nodes
+are too near to be summed whole. The rest are their sums.
+"""
 
-NODE = FAMILY
-"""With FIRST and LAST, the rows of the children that a comparison leaves unsettled."""
-
-
-class SquaredBins(NamedTuple):
-    """The bins, and the range that is searched, in squared distances."""
-
-    bounds: Floats  # Bin k holds (bounds[k], bounds[k + 1]]. A few infinite ones follow the last.
-    min_squared: float
-    max_squared: float
+NO_PAIR = -2.0
+"""In place of a squared distance: it is below every bin."""
 
 
-class WholeSums(NamedTuple):
-    """Adds up the pairs of nodes that fall in one bin."""
+class SquaredRange(NamedTuple):
+    """Limits on the squared distance between two nodes."""
 
-    moments: Floats  # From `value_moments`.
-    min_squared: float  # Nearer nodes are opened, since the rounding of centroids would show.
-    totals: Floats  # (bin, N_SUMS, child)
-
-
-@kernel(inline=True)
-def _of_node(field: Floats, node: int, row: int) -> Lanes:
-    """One node's entry, in every lane."""
-    return splat(field[np.uint64(node // LEAF), row, np.uint64(node % LEAF)])
+    shortest: float  # Of the range that is searched,
+    longest: float
+    shortest_whole: float  # and of nodes that are summed whole, for the rounding of centroids.
 
 
 @kernel(inline=True)
@@ -88,26 +86,30 @@ def _larger(a: Lanes, b: Lanes) -> Lanes:
 
 
 @kernel(inline=True)
-def _squared_range(tree: Hierarchy, node: int, family: int) -> tuple[Lanes, Lanes]:
-    """Bounds on the squared distances from the node's points to those of each child."""
+def _squared_range(
+    axes: tuple[int, ...], nodes: Floats, own: int, other: int, j: int
+) -> tuple[Lanes, Lanes]:
+    """Bounds on the squared distances. They round as the pairs' own do, so they need no margin."""
     zero = nearest = farthest = splat(0.0)
-    for axis in range(len(tree.axes)):
-        ahead = of_children(tree.low, family, axis) - _of_node(tree.high, node, axis)
-        behind = _of_node(tree.low, node, axis) - of_children(tree.high, family, axis)
-        gap = _larger(_larger(ahead, behind), zero)
-        reach = if_above(behind, ahead, ahead, behind)
-        nearest += gap * gap
-        farthest += reach * reach
-    return nearest * splat(1 - _MARGIN), farthest * splat(1 + _MARGIN)
+    for axis in range(len(axes)):
+        row = FIRST_AXIS + ROWS_PER_AXIS * axis
+        ahead = of_child(nodes, other, row + LOW, j) - of_children(nodes, own, row + HIGH)
+        behind = of_children(nodes, own, row + LOW) - of_child(nodes, other, row + HIGH, j)
+        gap = square(_larger(_larger(ahead, behind), zero))
+        reach = square(if_above(behind, ahead, ahead, behind))
+        nearest = nearest + gap if axis else gap
+        farthest = farthest + reach if axis else reach
+    return nearest, farthest
 
 
 @kernel(inline=True)
-def _mean_distance(tree: Hierarchy, node: int, family: int) -> Lanes:
+def _mean_distance(axes: tuple[int, ...], nodes: Floats, own: int, other: int, j: int) -> Lanes:
     """By the expansion above."""
-    dimension = len(tree.axes)
+    dimension = len(axes)
     x = y = z = squared = splat(0.0)
     for axis in range(dimension):
-        z = of_children(tree.centroid, family, axis) - _of_node(tree.centroid, node, axis)
+        row = FIRST_AXIS + ROWS_PER_AXIS * axis + CENTROID
+        z = of_child(nodes, other, row, j) - of_children(nodes, own, row)
         x = z if axis == 0 else x
         y = z if axis == 1 else y
         squared += z * z
@@ -115,113 +117,125 @@ def _mean_distance(tree: Hierarchy, node: int, family: int) -> Lanes:
 
     # The polynomials are taken at the offset, which is D e.
     second = third = splat(0.0)
-    n_second = n_third = 0
+    second_row = FIRST_AXIS + ROWS_PER_AXIS * dimension
+    third_row = second_row + dimension * (dimension + 1) // 2
     for a in range(dimension):
         for b in range(a, dimension):
             product = offset[a] * offset[b]
-            theirs = of_children(tree.second, family, n_second)
-            second += product * (theirs + _of_node(tree.second, node, n_second))
-            n_second += 1
+            theirs = of_child(nodes, other, second_row, j)
+            second += product * (theirs + of_children(nodes, own, second_row))
+            second_row += 1
             for c in range(b, dimension):
-                theirs = of_children(tree.third, family, n_third)
-                third += product * offset[c] * (theirs - _of_node(tree.third, node, n_third))
-                n_third += 1
+                theirs = of_child(nodes, other, third_row, j)
+                third += product * offset[c] * (theirs - of_children(nodes, own, third_row))
+                third_row += 1
     inverse = splat(1.0) / squared
     correction = (second - third * inverse) * inverse * inverse
     return rough_root(squared) * (splat(1.0) + splat(0.5) * correction)
 
 
 @kernel(inline=True)
-def _squares_and_weight(moments: Floats, node: int, family: int) -> tuple[Lanes, Lanes]:
+def _squares_and_weight(moments: Floats, own: int, other: int, j: int) -> tuple[Lanes, Lanes]:
     """The sums of w_i w_j d^2 and of w_i w_j."""
-    own_weight = _of_node(moments, node, WEIGHT)
-    their_weight = of_children(moments, family, WEIGHT)
-    between_anchors = of_children(moments, family, ANCHOR) - _of_node(moments, node, ANCHOR)
-    beyond_anchors = of_children(moments, family, MEAN) - _of_node(moments, node, MEAN)
+    own_weight = of_children(moments, own, WEIGHT)
+    their_weight = of_child(moments, other, WEIGHT, j)
+    between_anchors = of_child(moments, other, ANCHOR, j) - of_children(moments, own, ANCHOR)
+    beyond_anchors = of_child(moments, other, MEAN, j) - of_children(moments, own, MEAN)
     between_means = between_anchors + beyond_anchors
     weight = own_weight * their_weight
     squares = weight * between_means * between_means
-    squares += own_weight * of_children(moments, family, SCATTER)
-    squares += their_weight * _of_node(moments, node, SCATTER)
+    squares += own_weight * of_child(moments, other, SCATTER, j)
+    squares += their_weight * of_children(moments, own, SCATTER)
     return squares, weight
-
-
-@kernel(inline=True)
-def _add_to_total(totals: Floats, k: int, which: int, terms: Lanes) -> None:
-    position = k * N_SUMS + which
-    store(totals, position, load(totals, position) + terms)
-
-
-@kernel(inline=True)
-def _sum_whole_children(
-    tree: Hierarchy,
-    node: int,
-    family: int,
-    bounds: Floats,
-    first: int,
-    last: int,
-    nearest: Lanes,
-    farthest: Lanes,
-    whole: WholeSums,
-) -> Lanes:
-    """Sum the children that fall in one bin and are far enough away. It is 1 for those, else 0."""
-    zero = splat(0.0)
-    spread = of_children(tree.spread, family, 0) + _of_node(tree.spread, node, 0)
-    least = _larger(spread * splat(1 / _MAX_SPREAD), splat(whole.min_squared))
-    # A child that is too near gets a reach that no bin holds.
-    reach = if_above(nearest, least, farthest, splat(math.inf))
-    count = of_children(tree.size, family, 0) * _of_node(tree.size, node, 0)
-    distance = if_above(splat(math.inf), reach, count * _mean_distance(tree, node, family), zero)
-    squares, weight = _squares_and_weight(whole.moments, node, family)
-
-    is_summed = zero
-    for k in range(first, last + 1):
-        low, high = splat(bounds[np.uint64(k)]), splat(bounds[np.uint64(k + 1)])
-        is_inside = if_above(nearest, low, if_above(high, reach, splat(1.0), zero), zero)
-        _add_to_total(whole.totals, k, COUNT, is_inside * count)
-        _add_to_total(whole.totals, k, DISTANCE, is_inside * distance)
-        _add_to_total(whole.totals, k, SQUARES, is_inside * squares)
-        _add_to_total(whole.totals, k, ROOTS, is_inside * weight)
-        is_summed += is_inside
-    return is_summed
 
 
 @kernel()
 def compare_families(
-    tree: Hierarchy,
-    node: int,
-    families: Ints,
-    lanes: Floats,
-    bins: SquaredBins,
-    whole: WholeSums | None,
-    unsettled: Floats,
-) -> int:
-    """Settle what can be settled of the pairs of a node with the children of some families.
+    axes: tuple[int, ...],
+    nodes: Floats,
+    moments: Floats | None,
+    own: int,
+    other: int,
+    limits: SquaredRange,
+    comparison: Floats,
+) -> None:
+    """Fill a comparison of two families. Without `moments`, no nodes will be summed whole.
 
-    A child is settled if it is out of range, or has been summed. The others are listed in the
-    columns of `unsettled`, and their number is returned. `lanes` holds the numbers 0 to 7.
+    NEAREST is infinite for two nodes that are out of range, or that repeat two others.
     """
-    zero, one, child = splat(0.0), splat(1.0), load(lanes, 0)
-    n_left = 0
-    for row in range(len(families)):
-        family, first, last = families[row, FAMILY], families[row, FIRST], families[row, LAST]
-        nearest, farthest = _squared_range(tree, node, family)
-        from_child = splat(families[row, FROM_CHILD])
-        nearest = if_above(from_child, child, splat(math.inf), nearest)
-        farthest = if_above(from_child, child, splat(math.inf), farthest)
-        is_left = if_above(nearest, splat(bins.max_squared), zero, one)
-        is_left = if_above(splat(bins.min_squared), farthest, zero, is_left)
-        if whole is not None:
-            is_left -= _sum_whole_children(
-                tree, node, family, bins.bounds, first, last, nearest, farthest, whole
-            )
-        first_bin = last_bin = splat(first)
-        for k in range(first + 1, last + 1):
-            bound = splat(bins.bounds[np.uint64(k)])
-            first_bin = if_above(nearest, bound, first_bin + one, first_bin)
-            last_bin = if_above(farthest, bound, last_bin + one, last_bin)
-        append_between(unsettled[FIRST], n_left, first_bin, is_left, zero, one)
-        append_between(unsettled[LAST], n_left, last_bin, is_left, zero, one)
-        nodes = splat(family * LEAF) + child
-        n_left = append_between(unsettled[NODE], n_left, nodes, is_left, zero, one)
-    return n_left
+    infinite = splat(math.inf)
+    for j in range(LEAF):
+        nearest, farthest = _squared_range(axes, nodes, own, other, j)
+        nearest = if_above(nearest, splat(limits.longest), infinite, nearest)
+        nearest = if_above(splat(limits.shortest), farthest, infinite, nearest)
+        if own == other:
+            nearest = if_above(lane_numbers(), splat(j), infinite, nearest)
+        row = j * N_COMPARED
+        store(comparison, row + NEAREST, nearest)
+        store(comparison, row + FARTHEST, farthest)
+        if moments is not None:
+            spread = of_child(nodes, other, SPREAD, j) + of_children(nodes, own, SPREAD)
+            least = _larger(spread * splat(1 / _MAX_SPREAD), splat(limits.shortest_whole))
+            count = of_child(nodes, other, SIZE, j) * of_children(nodes, own, SIZE)
+            distance = count * _mean_distance(axes, nodes, own, other, j)
+            squares, weight = _squares_and_weight(moments, own, other, j)
+            store(comparison, row + _WHOLE_REACH, if_above(nearest, least, farthest, infinite))
+            store(comparison, row + _COUNT, count)
+            store(comparison, row + _DISTANCE, distance)
+            store(comparison, row + _SQUARES, squares)
+            store(comparison, row + _WEIGHTS, weight)
+
+
+@kernel()
+def settle_bin(
+    comparison: Floats,
+    bounds: Floats,
+    k: int,
+    totals: Floats | None,
+    narrow_reach: float,
+    unsettled: Floats,
+) -> tuple[int, int]:
+    """Take those pairs of nodes whose least distance is in bin k.
+
+    If they can be, they are summed whole into the (bin, N_SUMS, lane) totals. The others are listed
+    as 8 * other child + own child: in the first row of `unsettled` if they reach no further than
+    `narrow_reach`, and else in the second. The lengths of the two lists are returned.
+    """
+    low, high = splat(bounds[k]), splat(bounds[k + 1])
+    unlisted, narrow, infinite = splat(NO_PAIR), splat(narrow_reach), splat(math.inf)
+    count = distance = squares = weights = splat(0.0)
+    n_narrow = n_wide = 0
+    for j in range(LEAF):
+        row = j * N_COMPARED
+        nearest = load(comparison, row + NEAREST)
+        reach = if_above(nearest, high, unlisted, load(comparison, row + FARTHEST))
+        reach = if_above(nearest, low, reach, unlisted)
+        if totals is not None:
+            whole = if_above(nearest, low, load(comparison, row + _WHOLE_REACH), infinite)
+            whole = if_above(nearest, high, infinite, whole)
+            count = if_above(high, whole, count + load(comparison, row + _COUNT), count)
+            distance = if_above(high, whole, distance + load(comparison, row + _DISTANCE), distance)
+            squares = if_above(high, whole, squares + load(comparison, row + _SQUARES), squares)
+            weights = if_above(high, whole, weights + load(comparison, row + _WEIGHTS), weights)
+            reach = if_above(high, whole, unlisted, reach)
+        children = splat(j * LEAF) + lane_numbers()
+        n_narrow = append_between(unsettled[0], n_narrow, children, reach, unlisted, narrow)
+        n_wide = append_between(unsettled[1], n_wide, children, reach, narrow, infinite)
+    if totals is not None:
+        add_to_bin(totals, k, (count, distance, squares, weights))
+    return n_narrow, n_wide
+
+
+@kernel(inline=True)
+def add_to_bin(totals: Floats, k: int, sums: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
+    """Add the N_SUMS sums to bin k of the (bin, N_SUMS, lane) totals."""
+    for which in range(N_SUMS):
+        position = k * N_SUMS + which
+        store(totals, position, load(totals, position) + sums[which])
+
+
+@kernel(inline=True)
+def children_of(listed: float) -> tuple[int, int]:
+    """The own child and the other one, from an entry of `settle_bin`'s lists."""
+    number = int(listed) & (LEAF * LEAF - 1)  # The mask tells the compiler that it is not negative.
+    return number % LEAF, number // LEAF
