@@ -85,8 +85,8 @@ def transcribe_frame(frame: pd.DataFrame, places: Mapping[str, Any]) -> Transcri
     columns = [name for name, _ in named]
     header: list[Cell] = list(columns)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-        labels = frame.index.to_frame(index=False, allow_duplicates=True)
-        named[:0] = [("", labels.iloc[:, k]) for k in range(labels.shape[1])]
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        named[:0] = [("", level.to_series()) for level in levels]
         header[:0] = [None if name is None else str(name) for name in frame.index.names]
         columns[:0] = [""] * labels.shape[1]
     cells = [list(map(as_cell, _elements(column))) for _, column in named]

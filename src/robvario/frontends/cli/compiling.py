@@ -50,7 +50,8 @@ class _KernelCounter:
 
     def _show(self, text: str) -> None:
         # While a progress bar is shown, it has taken the place of standard error.
-        if sys.stderr is sys.__stderr__ and sys.stderr.isatty():
+        is_unchanged = sys.stderr is sys.__stderr__
+        if is_unchanged and sys.stderr.isatty():
             print(text.ljust(self._width), end="\r", file=sys.stderr, flush=True)
             self._width = len(text)
 

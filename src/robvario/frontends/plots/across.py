@@ -46,7 +46,8 @@ def draw_sheet_outliers(ax: Axes, found: SheetOutliers) -> None:
     else:
         points = np.column_stack([found.coords[:, 0], np.arange(len(found.coords))])
     footprint = points[:: -(-len(points) // MOST_MAP_DOTS)]
-    ax.scatter(*footprint.T, s=5, c=_FOOTPRINT_COLOUR, linewidths=0, label="other rows")
+    x, y = footprint.T
+    ax.scatter(x, y, s=5, c=_FOOTPRINT_COLOUR, linewidths=0, label="other rows")
 
     has_bad_cell = found.flagged.any(axis=1)
     marks = (
@@ -59,7 +60,7 @@ def draw_sheet_outliers(ax: Axes, found: SheetOutliers) -> None:
     area = _MARK_AREA * (_MOST_FULL_SIZE_MARKS / max(n_marks, _MOST_FULL_SIZE_MARKS)) ** 0.5
     for label, rows, style in marks:
         if rows.any():
-            ax.scatter(*points[rows].T, s=area, label=label, **style)  # type: ignore[arg-type]
+            ax.scatter(points[rows, 0], points[rows, 1], s=area, label=label, **style)  # type: ignore[arg-type]
     exchanges = np.stack([points, points[found.fits_at]], axis=1)[found.misplaced]
     ax.add_collection(LineCollection(list(exchanges), colors="black", linewidths=0.4))
     if has_bad_cell.sum() <= _MOST_LABELS:

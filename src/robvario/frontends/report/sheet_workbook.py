@@ -110,17 +110,18 @@ def _add_copy(sheet: Any, results: SheetResults, transcript: Transcript) -> None
                 cell.number_format = number_format
             if is_header:
                 cell.font = _BOLD
-            name, marks = marked.get(k, (None, None))
-            is_marked = marks is not None and row is not None and marks.verdict[row]
-            if is_marked:
+            if k not in marked:
+                yield cell
+                continue
+            name, marks = marked[k]
+            beside = None
+            if is_header:
+                beside = _cell(sheet, f"{name} expected", _ADDED_HEADER)
+            elif row is not None and marks.verdict[row]:
                 cell.fill = _FILLS[marks.verdict[row]]
+                beside = _cell(sheet, _rounded(marks.expected[row], digits[name]), _ADDED)
             yield cell
-            if name is not None and is_header:
-                yield _cell(sheet, f"{name} expected", _ADDED_HEADER)
-            elif is_marked:
-                yield _cell(sheet, _rounded(marks.expected[row], digits[name]), _ADDED)
-            elif name is not None:
-                yield None
+            yield beside
         if is_header:
             yield _cell(sheet, "What to check", _ADDED_HEADER)
         elif row is not None and (note := _note_on(row, dict(marked.values()))):
@@ -155,7 +156,8 @@ def _add_table(sheet: Any, frame: pd.DataFrame) -> None:
     rows = [list(map(as_cell, row)) for row in frame.itertuples(index=False, name=None)]
     for k, name in enumerate(header):
         for row in rows if name in ("expected", "range") else ():
-            row[k] = _rounded(row[k], _DIGITS_LISTED) if isinstance(row[k], float) else row[k]
+            if isinstance(number := row[k], float):
+                row[k] = _rounded(number, _DIGITS_LISTED)
     _set_widths(sheet, [header, *rows[:_ROWS_MEASURED]])
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(header))}{len(rows) + 1}"

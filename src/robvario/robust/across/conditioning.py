@@ -92,4 +92,5 @@ class Conditioning:
     def trusted_precision(self) -> Floats:
         """The inverse covariance of each row's trusted cells, with 0 for the others."""
         is_trusted = self.is_trusted
-        return -self._swept[:, :-1, :-1] * is_trusted[:, :, None] * is_trusted[:, None, :]
+        are_trusted = is_trusted[:, :, None] & is_trusted[:, None, :]
+        return np.asarray(-self._swept[:, :-1, :-1] * are_trusted)

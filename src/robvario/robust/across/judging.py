@@ -211,7 +211,8 @@ def _as_judged_alone(results: Sequence[Outliers]) -> dict[str, Any]:
 
 def _in_canonical_order(places: Samples, values: Floats) -> Samples:
     """The rows that hold a value, by place and then by value: the same for any input order."""
-    places = subset(places, ~np.isnan(values[places.rows]).all(axis=1))
+    is_empty = np.isnan(values[places.rows]).all(axis=1)
+    places = subset(places, np.flatnonzero(~is_empty))
     keys = [*places.covariates.T, *values[places.rows].T, *places.coords.T[::-1]]
     return subset(places, np.lexsort(keys))
 

@@ -128,9 +128,8 @@ class SheetModel:
         is_believed = cells.is_measured & (first_probability < 0.5)
         # A suspect stands at the median, with a noise that leaves it next to no weight.
         mended = np.where(is_believed, cells.scores, 0)
-        levels, variance = self._krige(
-            mended, ~is_believed * ROUNDS.widest_residual**2, is_believed
-        )
+        noise = np.where(is_believed, 0.0, ROUNDS.widest_residual**2)
+        levels, variance = self._krige(mended, noise, is_believed)
         covariance = first_covariance(mended - levels, is_believed & cells.is_evidence)
         judged = self._judge(replace(cells, centre=levels), covariance)
         with progress_bar(self._resources.progress, "Comparing variables", ROUNDS.n_rounds) as step:

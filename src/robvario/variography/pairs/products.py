@@ -155,7 +155,8 @@ def _sum_unit(job: _Job, unit: tuple[int, int]) -> Floats:
         bins=np.zeros(TILE, dtype=np.int64),
     )
     geometry = job.bounds, job.cone, job.radius, job.max_squared, job.rounding
-    _walk(job.tiles, *unit, *geometry, job.table, rows, queues, totals)
+    start, stop = unit
+    _walk(job.tiles, start, stop, *geometry, job.table, rows, queues, totals)
     return totals
 
 

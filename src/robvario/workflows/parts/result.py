@@ -82,7 +82,7 @@ class PartsAnalysis(Result):
     @property
     def offsets(self) -> Floats:
         """What is added to each part and to the rest before their ratio, in the input's units."""
-        return self.total * np.array([scale.offset for scale in self._scales.values()])
+        return np.array([self.total * scale.offset for scale in self._scales.values()])
 
     @property
     def flagged(self) -> Bools:

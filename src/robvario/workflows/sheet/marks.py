@@ -97,7 +97,7 @@ def marks_of(
             expected = np.where(verdict == BAD_CELL, across.expected[:, k], expected)
             cause = across.cause[:, k].copy()
             for row in np.flatnonzero(np.isin(verdict, [MISPLACED_ROW, ODD_ROW])):
-                cause[row] = _where_it_fits(across, row)
+                cause[row] = _where_it_fits(across, int(row))
         marks[name] = Marks(verdict, expected, cause, own.flagged, is_flagged_alone)
     return marks
 

@@ -132,7 +132,9 @@ def _decode(
 
 
 def _encode_outliers(found: SheetOutliers) -> dict[str, Any]:
-    arrays = {name: getattr(found, name) for name in ("coords", "values", *_VERDICT_ARRAYS)}
+    arrays: dict[str, Any] = {
+        name: getattr(found, name) for name in ("coords", "values", *_VERDICT_ARRAYS)
+    }
     return {"names": found.names, "warnings": found.warnings, **arrays}
 
 
