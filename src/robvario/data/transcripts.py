@@ -88,7 +88,7 @@ def transcribe_frame(frame: pd.DataFrame, places: Mapping[str, Any]) -> Transcri
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         named[:0] = [("", level.to_series()) for level in levels]
         header[:0] = [None if name is None else str(name) for name in frame.index.names]
-        columns[:0] = [""] * labels.shape[1]
+        columns[:0] = [""] * frame.index.nlevels
     cells = [list(map(as_cell, _elements(column))) for _, column in named]
     rows = [header, *map(list, zip(*cells, strict=True))]
     return Transcript(rows, columns, header=0, data_rows=list(range(1, len(rows))))

@@ -60,7 +60,7 @@ def draw_sheet_outliers(ax: Axes, found: SheetOutliers) -> None:
     area = _MARK_AREA * (_MOST_FULL_SIZE_MARKS / max(n_marks, _MOST_FULL_SIZE_MARKS)) ** 0.5
     for label, rows, style in marks:
         if rows.any():
-            ax.scatter(points[rows, 0], points[rows, 1], s=area, label=label, **style)  # type: ignore[arg-type]
+            ax.scatter(points[rows, 0], points[rows, 1], s=area, label=label, **style)
     exchanges = np.stack([points, points[found.fits_at]], axis=1)[found.misplaced]
     ax.add_collection(LineCollection(list(exchanges), colors="black", linewidths=0.4))
     if has_bad_cell.sum() <= _MOST_LABELS:

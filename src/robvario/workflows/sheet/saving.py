@@ -132,9 +132,7 @@ def _decode(
 
 
 def _encode_outliers(found: SheetOutliers) -> dict[str, Any]:
-    arrays: dict[str, Any] = {
-        name: getattr(found, name) for name in ("coords", "values", *_VERDICT_ARRAYS)
-    }
+    arrays = {name: getattr(found, name) for name in ("coords", "values", *_VERDICT_ARRAYS)}
     return {"names": found.names, "warnings": found.warnings, **arrays}
 
 
@@ -145,7 +143,9 @@ def _decode_outliers(
     samples = next(iter(analyses.values())).samples
     coords = np.array(saved["coords"], float)
     values = np.array(saved["values"], float)
-    arrays = {name: np.array(saved[name], kind) for name, kind in _VERDICT_ARRAYS.items()}
+    arrays: dict[str, Any] = {
+        name: np.array(saved[name], kind) for name, kind in _VERDICT_ARRAYS.items()
+    }
     shape = (samples.n_rows, len(saved["names"]))
     if any(array.shape != shape[: array.ndim] for array in (values, *arrays.values())):
         raise ValueError("its verdicts are not of this sheet")
