@@ -361,6 +361,17 @@ By default it takes half the width on Intel's processors, where `exp` then costs
 """
 
 
+def _count_bits(typing_context: Any, number_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(*arguments)
+
+    return types.int64(types.int64), emit
+
+
+count_bits: Callable[[int], int] = intrinsic(_count_bits)
+"""The number of bits that are set in an integer. A loop of these is vectorised."""
+
+
 # Compiled functions, by their address.
 
 

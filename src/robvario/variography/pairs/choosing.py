@@ -1,10 +1,13 @@
 """Which source of pairs suits some samples. The choice changes the speed, not the pairs."""
 
+import math
+
 import numpy as np
 
 from robvario.core.arrays import Ints
 from robvario.core.compiled import is_compiler_spared
 from robvario.core.execution import Resources
+from robvario.data import sphere
 from robvario.data.grids import Grid, find_grid
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import distance_rounding
@@ -14,6 +17,12 @@ from robvario.variography.pairs.source import PairSource
 
 MIN_LATTICE_POINTS = 2_500
 """With fewer points, the walk over tiles is as quick."""
+
+MIN_POINTS_PER_PARALLEL = 32
+"""With fewer in the mean row of a grid in degrees, a walk takes two rows' pairs as quickly."""
+
+_SHARE_OF_ROUNDING = 0.5
+"""Degrees may be off their grid by this share of a distance's rounding, since a pair has two."""
 
 MOST_POINTS_TO_LIST = 600
 """Listing their pairs takes hundredths of a second, where compiling the walk takes seconds."""
@@ -31,13 +40,20 @@ def lattice_of(samples: Samples, only_squares: bool) -> tuple[Grid, Ints] | None
 
     `only_squares` says that sums of squares, which FFTs give, are all that will be needed.
     """
-    if len(samples) < MIN_LATTICE_POINTS or samples.dimension > 3 or samples.geographic:
+    if len(samples) < MIN_LATTICE_POINTS or samples.dimension > 3:
+        return None
+    if samples.geographic and not (only_squares and samples.dimension == 2):
         return None
     cells_per_point = _CELLS_PER_POINT_FOR_FFT if only_squares else _CELLS_PER_POINT_FOR_OFFSETS
-    lattice = find_grid(samples.coords, cells_per_point * len(samples), distance_rounding(samples))
+    tolerance = distance_rounding(samples)
+    if samples.geographic:
+        tolerance = _SHARE_OF_ROUNDING * math.degrees(tolerance / sphere.EARTH_RADIUS)
+    lattice = find_grid(samples.coords, cells_per_point * len(samples), tolerance)
     if lattice is None:
         return None
-    _, cells = lattice
+    grid, cells = lattice
+    if samples.geographic and len(samples) < MIN_POINTS_PER_PARALLEL * grid.counts[1]:
+        return None
     return lattice if np.bincount(cells).max() == 1 else None
 
 
@@ -49,7 +65,12 @@ def pair_source_for(samples: Samples, resources: Resources, *, only_squares: boo
     lattice = lattice_of(samples, only_squares)
     if lattice is None:
         return ScatteredPairs(samples, resources)
-    from robvario.variography.pairs.lattice import LatticePairs  # It loads SciPy's FFT.
-
     grid, cells = lattice
+    # These are imported here, since they load SciPy's FFT.
+    if samples.geographic:
+        from robvario.variography.pairs.lon_lat import LonLatPairs
+
+        return LonLatPairs(samples, resources, grid, cells)
+    from robvario.variography.pairs.lattice import LatticePairs
+
     return LatticePairs(samples, resources, grid, cells)

@@ -7,8 +7,11 @@ put every pair in the same bin.
 
 import math
 
+import numpy as np
+
 from robvario.core.arrays import Floats, Ints
 from robvario.core.compiled import kernel
+from robvario.core.numba_internals import LANES, Lanes, if_above, load, root, splat, store
 from robvario.variography.pairs.tiles import TILE, Tiles
 
 MASKED = -1.0
@@ -22,6 +25,9 @@ _BALL_MARGIN = 8
 
 _MAX_SERIES_SINE_SQUARED = 0.01
 """Up to a sine of 0.1, the series in `chords_to_arcs` is as exact as the library's arcsine."""
+
+_ARCSINE_SERIES = np.array([math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in range(24)][::-1])
+"""Taylor's series of asin(x) / x in x^2, highest term first. It is exact to rounding up to 1/2."""
 
 _MAX_BINS_TO_SCAN = 32
 """Past this many bins, a binary search for each pair replaces a vector pass for each bound."""
@@ -101,9 +107,24 @@ def chords_to_arcs(distance: Floats, radius: float) -> None:
         distance[j] *= arc_over_chord if s <= _MAX_SERIES_SINE_SQUARED else -1.0
         n_long += s > _MAX_SERIES_SINE_SQUARED
     if n_long:
-        for j in range(TILE):
-            if distance[j] < 0:
-                distance[j] = 2 * radius * math.asin(min(-distance[j] / (2 * radius), 1.0))
+        zero, diameter = splat(0.0), splat(2 * radius)
+        for k in range(TILE // LANES):
+            marked = load(distance, k)
+            arc = diameter * _arcsine((zero - marked) / diameter)
+            store(distance, k, if_above(zero, marked, arc, marked))
+
+
+@kernel(inline=True)
+def _arcsine(sine: Lanes) -> Lanes:
+    """Above 1/2, by asin(x) = pi / 2 - 2 asin(sqrt((1 - x) / 2)). A sine above 1 counts as 1."""
+    half = splat(0.5)
+    reflected = root(if_above(splat(1.0), sine, half - half * sine, splat(0.0)))
+    x = if_above(sine, half, reflected, sine)
+    series = splat(0.0)
+    for k in range(len(_ARCSINE_SERIES)):
+        series = series * (x * x) + splat(_ARCSINE_SERIES[k])
+    angle = x * series
+    return if_above(sine, half, splat(math.pi / 2) - (angle + angle), angle)
 
 
 @kernel(inline=True)
@@ -204,6 +225,23 @@ def bin_of(bounds: Floats, distance: float) -> int:
         low += half if bounds[low + half] < distance else 0
         size -= half
     return low if distance >= 0 else len(bounds) - 1
+
+
+@kernel(inline=True)
+def bins_touched(bounds: Floats, distance: Floats) -> tuple[int, int]:
+    """The first and last bin that these distances touch; first > last if all are masked."""
+    # Doubles order as their bits do, and integer minima vectorise. The masked value is negative,
+    # so it is the largest when unsigned and the least when signed.
+    signed, unsigned = distance.view(np.int64), distance.view(np.uint64)
+    max_bits, min_bits = signed[0], unsigned[0]
+    for j in range(TILE):
+        max_bits = max(max_bits, signed[j])
+        min_bits = min(min_bits, unsigned[j])
+    if max_bits < 0:
+        return 1, 0
+    shortest = np.uint64(min_bits).view(np.float64)
+    longest = np.int64(max_bits).view(np.float64)
+    return bin_of(bounds, shortest), bin_of(bounds, longest)
 
 
 @kernel()

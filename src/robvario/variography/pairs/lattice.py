@@ -17,13 +17,10 @@ from robvario.variography.pairs.histogram import (
     Histograms,
     filled_buckets,
 )
-from robvario.variography.pairs.lattice_fft import GridCorrelator
+from robvario.variography.pairs.lattice_fft import GridCorrelator, is_lost_in_rounding
 from robvario.variography.pairs.lattice_kernels import count_steps, store_steps, sum_steps
 from robvario.variography.pairs.placing import bin_offsets
 from robvario.variography.pairs.source import PAIRS_PER_UNIT, PairSource, PairSums, code_terms
-
-_MIN_TRUSTED_SHARE = 1e-6
-"""An FFT's rounding is relative to its largest sums. A sum under this share of them is redone."""
 
 _PAIRS_PER_STORING_UNIT = PAIRS_PER_UNIT // 16
 """Only as many pairs are stored as fit in memory, so sharing them out takes smaller units."""
@@ -94,10 +91,7 @@ class LatticePairs(PairSource):
             to_redo = np.ones(binning.shape, dtype=bool)  # No FFT gives sums of roots.
         else:
             n_offsets = by_bin(None)
-            min_share = _MIN_TRUSTED_SHARE * n_offsets
-            max_weight_term = float((fft_weights * fft_weights).sum())
-            to_redo = sums.squares < min_share * by_offset.max_term
-            to_redo |= sums.roots_or_weights < min_share * max_weight_term
+            to_redo = is_lost_in_rounding(sums, n_offsets, by_offset.max_term, fft_weights)
         self._sum_directly(sums, to_redo, weights)
         self._last_sums = sums
         return sums

@@ -13,8 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from robvario.core.arrays import Floats, Ints
+from robvario.core.arrays import Bools, Floats, Ints
 from robvario.data.grids import Grid
+from robvario.variography.pairs.source import PairSums
+
+_MIN_TRUSTED_SHARE = 1e-6
+"""An FFT's rounding is relative to its largest sums. A sum under this share of them is redone."""
 
 
 class OffsetSums(NamedTuple):
@@ -59,16 +63,7 @@ class GridCorrelator:
 
     def sum_pairs(self, values: Floats, weights: Floats) -> OffsetSums:
         """The weighted sums at each offset."""
-        # Centring limits cancellation. Its first step makes equal values exactly 0.
-        centred = values - values[weights.argmax()]
-        centred -= (weights * centred).sum() / weights.sum()
-        weighted = weights * centred
-        weighted_squares = centred * weighted
-        # The Cauchy-Schwarz bound, scaled so that fourth powers cannot overflow.
-        scale = float(weighted_squares.max()) or 1.0
-        scaled_norms = ((weighted_squares / scale) ** 2).sum() * (weights * weights).sum()
-        max_term = scale * math.sqrt(scaled_norms)
-
+        weighted, weighted_squares, max_term = weighted_powers(values, weights)
         weight_spectrum = self._spectrum(weights)
         value_spectrum = self._spectrum(weighted)
         half_squares = -_real_product(value_spectrum, value_spectrum)
@@ -98,6 +93,28 @@ class GridCorrelator:
         correlation = fft.irfft(spectrum, self._padded_shape[-1], workers=self._threads)
         box: Floats = correlation[..., : self._max_steps[0] + 1].T.ravel()
         return box[self._first_in_box :]
+
+
+def weighted_powers(values: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
+    """w z and w z^2 for centred values z, and a bound on the correlations behind the squares."""
+    # Centring limits cancellation. Its first step makes equal values exactly 0.
+    centred = values - values[weights.argmax()]
+    centred -= (weights * centred).sum() / weights.sum()
+    weighted = weights * centred
+    weighted_squares = centred * weighted
+    # The Cauchy-Schwarz bound, scaled so that fourth powers cannot overflow.
+    scale = float(weighted_squares.max()) or 1.0
+    scaled_norms = ((weighted_squares / scale) ** 2).sum() * (weights * weights).sum()
+    max_term = scale * math.sqrt(scaled_norms)
+    return weighted, weighted_squares, max_term
+
+
+def is_lost_in_rounding(sums: PairSums, n_terms: Floats, max_term: float, weights: Floats) -> Bools:
+    """The bins whose sums, each of `n_terms` correlations, are too small to be trusted."""
+    min_share = _MIN_TRUSTED_SHARE * n_terms
+    max_weight_term = float((weights * weights).sum())
+    has_few_squares = sums.squares < min_share * max_term
+    return has_few_squares | (sums.roots_or_weights < min_share * max_weight_term)
 
 
 def _real_product(a: Any, b: Any) -> Floats:

@@ -175,7 +175,7 @@ class ScatteredPairs(PairSource):
         self, binning: Binning, *, with_roots: bool = False, weights: Floats | None = None
     ) -> PairSums:
         job = replace(
-            self._job(binning, shortest=0.0, longest=binning.max_distance.max()),
+            self._job(binning, binning.min_distance.min(), binning.max_distance.max()),
             weights=None if weights is None else weights[self._sample_indices],
             with_roots=with_roots or weights is not None,
         )

@@ -6,8 +6,6 @@ Numba removes only a plain `if x is not None`, which is why some tests are neste
 
 from typing import NamedTuple
 
-import numpy as np
-
 from robvario.core.arrays import Floats
 from robvario.core.compiled import kernel
 from robvario.variography.pairs.accumulators import (
@@ -24,7 +22,7 @@ from robvario.variography.pairs.accumulators import (
 )
 from robvario.variography.pairs.fused import sum_tile_pair
 from robvario.variography.pairs.geometry import (
-    bin_of,
+    bins_touched,
     cell_bins,
     chords_to_arcs,
     cone_meets_tile,
@@ -116,7 +114,7 @@ def walk(
                         offsets, along = scratch.offsets, scratch.along
                         cell_bins(offsets, distance, cells, rounding, along, scratch.bins)
                     if bounds is not None:
-                        first, last = _bins_touched(bounds, distance)
+                        first, last = bins_touched(bounds, distance)
                         if first > last:
                             continue
                         if sums is not None:  # noqa: SIM102
@@ -163,20 +161,3 @@ def _measure(
         else:
             plane_offsets(tiles, a, i, b, scratch.offsets)
     mask_repeats(tiles, a, i, b, scratch.distance)
-
-
-@kernel(inline=True)
-def _bins_touched(bounds: Floats, distance: Floats) -> tuple[int, int]:
-    """The first and last bin that these distances touch; first > last if all are masked."""
-    # Doubles order as their bits do, and integer minima vectorise. The masked value is negative,
-    # so it is the largest when unsigned and the least when signed.
-    signed, unsigned = distance.view(np.int64), distance.view(np.uint64)
-    max_bits, min_bits = signed[0], unsigned[0]
-    for j in range(TILE):
-        max_bits = max(max_bits, signed[j])
-        min_bits = min(min_bits, unsigned[j])
-    if max_bits < 0:
-        return 1, 0
-    shortest = np.uint64(min_bits).view(np.float64)
-    longest = np.int64(max_bits).view(np.float64)
-    return bin_of(bounds, shortest), bin_of(bounds, longest)
