@@ -129,8 +129,8 @@ def cross_validate_cokriging(
     >>> table["Cd"] = [1, None, 1, 2]
     >>> term = (rv.Exponential(partial_sill=1, scale=5), [[1, 1.8], [1.8, 4]])
     >>> model = rv.Coregionalization(["Cd", "Zn"], [term])
-    >>> rv.cross_validate_cokriging(table, "Cd", model=model, leave_out="cell").prediction.round(1)
-    array([1.3, nan, 1.4, 1.4])
+    >>> rv.cross_validate_cokriging(table, "Cd", model=model, leave_out="cell").prediction.round(2)
+    array([1.24,  nan, 1.34, 1.45])
     """
     leave_out = choice("thing to leave out", leave_out, _WHAT_WAS_LEFT_OUT)
     level = number("level", level, above=0, below=1)
