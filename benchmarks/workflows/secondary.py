@@ -27,18 +27,15 @@ METHODS = {
     "alone": lambda job: robvario_predicts(job, None),
     "gstat": gstat_predicts,
 }
-
-
-def methods_for(job):
-    """gstat takes most of the time. The benchmark `coregionalization` has its model under slips."""
-    return [name for name in METHODS if name != "gstat" or job.condition == "clean"]
+METHODS_FOR = {"clean": list(METHODS), "slips": ["secondary", "alone"], "deleted": ["secondary"]}
+"""gstat takes most of the time. The benchmark `coregionalization` has its model under slips."""
 
 
 def score(job):
     labels = {"survey": job.survey, "split": job.split, "condition": job.condition}
     return [
         labels | {"method": name} | script("league").score(job.truth, *METHODS[name](job))
-        for name in methods_for(job)
+        for name in METHODS_FOR[job.condition]
     ]
 
 
@@ -48,13 +45,16 @@ def summary(scores):
     means = by_survey[["mse", "crps", "coverage"]].mean()
     rmse = np.sqrt(means.mse)
     ours = rmse["clean", "secondary"]
+    crps = means.crps["clean", "secondary"]
     return pd.DataFrame(
         {
             "over gstat": ours / rmse["clean", "gstat"],
             "over alone": ours / rmse["clean", "alone"],
             "slips over clean": rmse["slips", "secondary"] / ours,
+            "deleted over clean": rmse["deleted", "secondary"] / ours,
             "alone, slips over clean": rmse["slips", "alone"] / rmse["clean", "alone"],
-            "CRPS over gstat": means.crps["clean", "secondary"] / means.crps["clean", "gstat"],
+            "CRPS over gstat": crps / means.crps["clean", "gstat"],
+            "CRPS, slips over clean": means.crps["slips", "secondary"] / crps,
             "covers": means.coverage["clean", "secondary"],
             "covers with slips": means.coverage["slips", "secondary"],
             "gstat covers": means.coverage["clean", "gstat"],

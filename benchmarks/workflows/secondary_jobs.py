@@ -64,8 +64,11 @@ class Job(NamedTuple):
         return list(self.table.columns[3:])
 
 
-def jobs(column=0, surveys=SURVEYS, conditions=("clean", "slips")):
-    """Each third of each survey keeps the primary in turn. The slips are in 8% of every column."""
+def jobs(column=0, surveys=SURVEYS, conditions=("clean", "slips", "deleted")):
+    """Each third of each survey keeps the primary in turn.
+
+    The slips are in 8% of every column. "deleted" is the oracle that empties just those cells.
+    """
     for survey in surveys:
         whole = pd.read_csv(SHARED / "surveys" / f"{survey}.csv").astype(float)
         names = list(whole.columns[2:])
@@ -77,7 +80,8 @@ def jobs(column=0, surveys=SURVEYS, conditions=("clean", "slips")):
         for split in range(3):
             is_test = thirds != split
             clean = whole.assign(**{primary: whole[primary].mask(is_test)})
-            tables = {"clean": clean, "slips": with_slips(clean, rng)}
+            spoilt = with_slips(clean, rng)
+            tables = {"clean": clean, "slips": spoilt, "deleted": clean.where(spoilt == clean)}
             truth = whole[primary].to_numpy()[is_test]
             for condition in conditions:
                 yield Job(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import robvario as rv
-from robvario.workflows.analysis.secondary.cells import Readings, judge_cells
+from robvario.workflows.analysis.secondary.cells import Readings, judge_cells, wild_log_density
 from tests.workflows.analysis.test_saving import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::robvario.DataWarning")
@@ -222,11 +222,29 @@ def test_any_cells_get_chances_and_finite_values(seed, n, k):
     is_missing = rng.random((n, k)) < 0.3
     residuals[:, is_missing] = np.nan
     wild = np.full((n, k), -6.0)
-    cells = judge_cells(Readings(residuals, np.zeros((3, n, k)), wild, rng.random((n, k))))
+    first_weights, expected, deviation = rng.random((3, n, k))
+    readings = Readings(residuals, np.zeros((3, n, k)), wild, first_weights, expected, deviation)
+    cells = judge_cells(readings)
     assert_allclose(cells.chances.sum(axis=0), 1)
     assert_array_equal(cells.chances[-1, is_missing], 1)
     assert np.isfinite(cells.mean).all()
     assert (cells.variance >= 0).all()
+
+
+def test_a_steady_ratio_reveals_a_slip_where_the_neighbours_say_little():
+    rng = np.random.default_rng(0)
+    logs = rng.normal(0, 0.7, (200, 1)) + rng.normal(0, 0.05, (200, 2))
+    expected = logs + rng.normal(0, 0.4, (200, 2))
+    deviation = np.full((200, 2), 0.4)
+    deviation[0] = 2  # Far from the other samples.
+    given = logs.copy()
+    given[0, 0] += np.log(10)
+    residuals = (given + np.log([1, 0.1, 10])[:, None, None] - expected) / deviation
+    wild = wild_log_density(given, 0, 0.7) + np.log(deviation)
+    readings = Readings(residuals, 0 * residuals, wild, np.ones((200, 2)), expected, deviation)
+    mended = expected + deviation * judge_cells(readings).mean
+    assert abs(mended[0, 0] - mended[0, 1]) < 1
+    assert_allclose(mended[1:], logs[1:], atol=0.05)
 
 
 @pytest.mark.slow

@@ -8,10 +8,16 @@ from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.execution import Resources
 from robvario.data.points import distinct
 from robvario.workflows.analysis.secondary.cells import Readings, judge_cells, wild_log_density
-from robvario.workflows.analysis.secondary.variables import Variable, kriged
+from robvario.workflows.analysis.secondary.variables import Variable, kriged, modelled_again
 
 SLIPS = (10.0, 0.1)
 """The recorded value over the true one, for a slip of the decimal point by one place."""
+
+_PASSES = 2
+"""Of judging the cells. A third changes little."""
+
+_SURE = 0.9
+"""A variable whose values are all this likely to be right is not modelled again."""
 
 _SHARED_PLACES = 0.5
 """A variable joins a table that has this share of its places."""
@@ -32,8 +38,13 @@ class Table:
     own_weight: Floats
     """That of each value in its smooth part."""
     is_measured: Bools
-    error_chances: list[Floats]
-    """For each variable, the chance that each of its samples is wrong."""
+    chances: list[Floats]
+    """For each variable, as in `Cells`, with a column for each of its samples."""
+
+    @property
+    def error_chances(self) -> list[Floats]:
+        """For each variable, the chance that each of its samples is wrong."""
+        return [1 - chances[0] for chances in self.chances]
 
     def rows_of(self, points: Floats) -> Ints:
         """The row of each point, or -1."""
@@ -51,7 +62,32 @@ def build_tables(variables: list[Variable], resources: Resources) -> list[Table]
                 break
         else:
             groups.append([variable])
-    return [_table_of(group, resources) for group in groups]
+    return [_settled_table(group, resources) for group in groups]
+
+
+def _settled_table(variables: list[Variable], resources: Resources) -> Table:
+    """The errors that only a row reveals have misled their neighbours, so judge the cells again."""
+    table = _table_of(variables, resources)
+    for _ in range(_PASSES - 1 if len(variables) > 1 else 0):
+        pairs = zip(table.variables, table.chances, strict=True)
+        table = _table_of([_mended(*pair, resources) for pair in pairs], resources)
+    return table
+
+
+def _mended(variable: Variable, chances: Floats, resources: Resources) -> Variable:
+    """Modelled on the likeliest reading of each value, which counts as far as it is likely."""
+    if chances[0].min() > _SURE and variable.weights.min() > _SURE:
+        return variable
+    samples = np.arange(len(variable.samples))
+    likeliest = np.where(variable.is_censored, 0, chances[:-1].argmax(axis=0))
+    scaled, _ = _readings(variable, variable.samples.values)
+    # The chances are of a place's mean, so each of several repeats keeps its own verdict.
+    places = _place_numbers(variable.samples.coords)
+    is_repeat = np.bincount(places)[places] > 1
+    stands = is_repeat | variable.is_censored
+    values = np.where(stands, variable.field.samples.values, scaled[likeliest, samples])
+    weights = np.where(is_repeat, variable.weights, chances[likeliest, samples])
+    return modelled_again(variable, values, weights, resources)
 
 
 def _place_numbers(points: Floats) -> Ints:
@@ -101,7 +137,7 @@ def _table_of(variables: list[Variable], resources: Resources) -> Table:
             deviation[missing, j] = np.sqrt(variance)
             own_weight[missing, j] = 1 - variable.field.model.nugget / variance
 
-    cells = judge_cells(Readings(residuals, log_slopes, wild, first_weights))
+    cells = judge_cells(Readings(residuals, log_slopes, wild, first_weights, expected, deviation))
     return Table(
         variables,
         places,
@@ -110,7 +146,7 @@ def _table_of(variables: list[Variable], resources: Resources) -> Table:
         smooth=expected + own_weight * deviation * cells.mean,
         own_weight=own_weight,
         is_measured=~np.isnan(residuals[0]),
-        error_chances=[1 - cells.chances[0, rows, j] for j, rows in enumerate(rows_of)],
+        chances=[cells.chances[:, rows, j] for j, rows in enumerate(rows_of)],
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats
+from robvario.core.arrays import Bools, Floats, Ints
 from robvario.core.execution import Resources
 from robvario.data.samples import Samples, with_changes
 from robvario.workflows.analysis.bounds import find_bounds
@@ -23,9 +23,9 @@ class Variable:
     samples: Samples
     """On the scale of the input."""
     design: Design
-    field: Field
     weights: Floats
     """The chance that a value is good, from its neighbours alone."""
+    field: Field
     left_out: LeftOut
     """With the local variance."""
     own_weight: Floats
@@ -45,13 +45,31 @@ def analyse_alone(samples: Samples, resources: Resources) -> Variable:
     bounds = find_bounds(samples, AUTOMATIC.bounds)
     detection = find_outliers(samples, bounds, AUTOMATIC, resources)
     design = choose_design(samples, bounds, detection, AUTOMATIC, resources)
-    scaled = with_changes(samples, values=design.scale.forward(bounds.censoring.values))
     weights = detection.outlier_weights.weights
-    field, _ = fit_discounted(scaled, bounds.censoring.side, weights, design, resources)
+    values = bounds.censoring.values
+    scaled = with_changes(samples, values=design.scale.forward(values))
+    modelled = _modelled(scaled, bounds.censoring.side, weights, design, resources)
+    return Variable(samples, design, weights, *modelled)
+
+
+def modelled_again(
+    variable: Variable, scaled: Floats, weights: Floats, resources: Resources
+) -> Variable:
+    """With the same design, for other readings of the values, and the chances of those."""
+    field = variable.field
+    samples = with_changes(field.samples, values=scaled)
+    modelled = _modelled(samples, field.side, weights, variable.design, resources)
+    return Variable(variable.samples, variable.design, variable.weights, *modelled)
+
+
+def _modelled(
+    scaled: Samples, side: Ints, weights: Floats, design: Design, resources: Resources
+) -> tuple[Field, LeftOut, Floats]:
+    """The last three attributes of a `Variable`."""
+    field, _ = fit_discounted(scaled, side, weights, design, resources)
     left_out = field.left_out(resources)
     own_weight = np.clip(1 - field.model.nugget / left_out.variance, 0, 1)
-    left_out = with_local_variance(field, weights, left_out, resources)
-    return Variable(samples, design, field, weights, left_out, own_weight)
+    return field, with_local_variance(field, weights, left_out, resources), own_weight
 
 
 def kriged(field: Field, points: Floats, resources: Resources) -> LeftOut:
