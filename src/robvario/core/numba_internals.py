@@ -303,6 +303,20 @@ lane_numbers: Callable[[], Lanes] = intrinsic(_lane_numbers)
 """The numbers from 0 to `LANES - 1`."""
 
 
+def _sum_of_lanes(typing_context: Any, value_type: Any) -> _Definition:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms = [builder.extract_element(*arguments, ir.IntType(32)(k)) for k in range(LANES)]
+        while len(terms) > 1:
+            terms = [builder.fadd(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
+        return terms[0]
+
+    return types.float64(_LANES_TYPE), emit
+
+
+sum_of_lanes: Callable[[Lanes], float] = intrinsic(_sum_of_lanes)
+"""The sum of the lanes, taken in pairs."""
+
+
 def _has_avx512(context: Any) -> bool:
     return "+avx512f" in str(processor(context))
 

@@ -1,4 +1,4 @@
-"""A grid in longitude and latitude gives the same variograms by FFTs of its rows as by its pairs."""
+"""A grid in longitude and latitude has the same variograms by FFTs of its rows as pair by pair."""
 
 from unittest import mock
 
@@ -20,9 +20,10 @@ seeds = st.integers(0, 10_000)
 
 
 def by_rows(function, *arguments, **options):
-    with mock.patch.multiple(
-        "robvario.variography.pairs.choosing", MIN_LATTICE_POINTS=0, MIN_POINTS_PER_PARALLEL=0
-    ):
+    limits = dict.fromkeys(
+        ["MIN_LATTICE_POINTS", "MIN_LON_LAT_POINTS", "MIN_POINTS_PER_PARALLEL"], 0
+    )
+    with mock.patch.multiple("robvario.variography.pairs.choosing", **limits):
         return function(*arguments, **options)
 
 
@@ -32,7 +33,7 @@ def grid_in_degrees(longitudes, latitudes):
 
 def raster(rng, regions):
     """With holes, an empty row and full rows, in a random order."""
-    n_rows, n_columns = rng.choice([(1, 70), (3, 150), (12, 67), (22, 9)])
+    n_rows, n_columns = rng.choice([(1, 70), (3, 290), (12, 67), (22, 9)])
     west, east, south, north = rng.choice(regions)
     coords = grid_in_degrees(np.linspace(west, east, n_columns), np.linspace(south, north, n_rows))
     image = rng.standard_t(3, (n_rows, n_columns)).cumsum(axis=1) + rng.choice([0, 1e6])
@@ -61,6 +62,7 @@ def assert_same(by_fft, by_pairs):
     assert_allclose(by_fft.gamma, by_pairs.gamma, rtol=1e-9)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_sums_against_brute_force(seed):
     rng = np.random.default_rng(seed)
@@ -68,10 +70,10 @@ def test_sums_against_brute_force(seed):
     i, j, distance = haversines(samples)
     edges = np.linspace(rng.choice([0, 0.01]), rng.uniform(0.1, 1.2), rng.choice([2, 9, 50]))
     binning = lag_binning(samples, edges * distance.max(), [])
-    weights = rng.choice([0, 1e-40, 0.3, 1], len(samples))
+    weights = rng.choice([0, 1e-40, 0.3, 1] if seed % 2 else [1.0], len(samples))
     source = by_rows(pair_source_for, samples, Resources.of(2), only_squares=True)
     assert source.method == "offsets"
-    sums = source.sum_pairs(binning, weights=weights)
+    sums = source.sum_pairs(binning, weights=weights if seed % 2 else None)
 
     def by_bin(terms):
         bins = binning.bounds.searchsorted(distance) - 1
@@ -86,7 +88,7 @@ def test_sums_against_brute_force(seed):
     assert_allclose(sums.distance[0, 1:], by_bin(distance)[1:], rtol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 @given(seeds, st.sampled_from([0, 22.5, 45, 90]))
 def test_directions_against_the_walk(seed, tolerance):
     rng = np.random.default_rng(seed)
@@ -106,9 +108,10 @@ def test_the_map_against_the_walk(seed, name):
     assert_same(by_rows(rv.variogram_map, samples, **options), rv.variogram_map(samples, **options))
 
 
+@pytest.mark.slow
 def test_a_raster_finds_its_path_and_its_edges():
-    coords = grid_in_degrees(-95.9 + 0.1 * np.arange(70), 37.1 - 0.1 * np.arange(40))
-    samples = rv.Samples(coords, np.random.default_rng(0).normal(size=2800), geographic=True)
+    coords = grid_in_degrees(-95.9 + 0.1 * np.arange(260), 37.1 - 0.1 * np.arange(50))
+    samples = rv.Samples(coords, np.random.default_rng(0).normal(size=13_000), geographic=True)
     # Along a meridian, pairs lie exactly on these edges.
     options = {"estimator": "matheron", "edges": np.radians(0.1) * EARTH_RADIUS * np.arange(9)}
     by_fft = rv.variogram(samples, threads=1, **options)
@@ -120,6 +123,7 @@ def test_a_raster_finds_its_path_and_its_edges():
         assert_same(by_fft, rv.variogram(samples, **options))
 
 
+@pytest.mark.slow
 def test_sums_too_small_for_an_fft_are_still_exact():
     image = np.random.default_rng(0).normal(size=(20, 30))
     image[:5, :5], image[0, 0] = np.nan, 1e30

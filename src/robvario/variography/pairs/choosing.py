@@ -18,6 +18,9 @@ from robvario.variography.pairs.source import PairSource
 MIN_LATTICE_POINTS = 2_500
 """With fewer points, the walk over tiles is as quick."""
 
+MIN_LON_LAT_POINTS = 12_800
+"""With fewer, the walk takes a fraction of a second, and spares the compiling of more kernels."""
+
 MIN_POINTS_PER_PARALLEL = 32
 """With fewer in the mean row of a grid in degrees, a walk takes two rows' pairs as quickly."""
 
@@ -42,7 +45,8 @@ def lattice_of(samples: Samples, only_squares: bool) -> tuple[Grid, Ints] | None
     """
     if len(samples) < MIN_LATTICE_POINTS or samples.dimension > 3:
         return None
-    if samples.geographic and not (only_squares and samples.dimension == 2):
+    suits_rows = only_squares and samples.dimension == 2 and len(samples) >= MIN_LON_LAT_POINTS
+    if samples.geographic and not suits_rows:
         return None
     cells_per_point = _CELLS_PER_POINT_FOR_FFT if only_squares else _CELLS_PER_POINT_FOR_OFFSETS
     tolerance = distance_rounding(samples)

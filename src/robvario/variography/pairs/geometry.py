@@ -11,7 +11,7 @@ import numpy as np
 
 from robvario.core.arrays import Floats, Ints
 from robvario.core.compiled import kernel
-from robvario.core.numba_internals import LANES, Lanes, if_above, load, root, splat, store
+from robvario.core.numba_internals import LANES, if_above, load, root, splat, store
 from robvario.variography.pairs.tiles import TILE, Tiles
 
 MASKED = -1.0
@@ -106,25 +106,21 @@ def chords_to_arcs(distance: Floats, radius: float) -> None:
         arc_over_chord = 1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112 + s * late_terms)))
         distance[j] *= arc_over_chord if s <= _MAX_SERIES_SINE_SQUARED else -1.0
         n_long += s > _MAX_SERIES_SINE_SQUARED
-    if n_long:
-        zero, diameter = splat(0.0), splat(2 * radius)
-        for k in range(TILE // LANES):
-            marked = load(distance, k)
-            arc = diameter * _arcsine((zero - marked) / diameter)
-            store(distance, k, if_above(zero, marked, arc, marked))
-
-
-@kernel(inline=True)
-def _arcsine(sine: Lanes) -> Lanes:
-    """Above 1/2, by asin(x) = pi / 2 - 2 asin(sqrt((1 - x) / 2)). A sine above 1 counts as 1."""
-    half = splat(0.5)
-    reflected = root(if_above(splat(1.0), sine, half - half * sine, splat(0.0)))
-    x = if_above(sine, half, reflected, sine)
-    series = splat(0.0)
-    for k in range(len(_ARCSINE_SERIES)):
-        series = series * (x * x) + splat(_ARCSINE_SERIES[k])
-    angle = x * series
-    return if_above(sine, half, splat(math.pi / 2) - (angle + angle), angle)
+    if not n_long:
+        return
+    # A longer series serves up to x = 1/2, and then asin(x) = pi / 2 - 2 asin(sqrt((1 - x) / 2)).
+    zero, half = splat(0.0), splat(0.5)
+    for k in range(TILE // LANES):
+        marked = load(distance, k)
+        sine = marked * splat(-0.5 / radius)
+        reflected = root(if_above(splat(1.0), sine, half - half * sine, zero))
+        x = if_above(sine, half, reflected, sine)
+        series = zero
+        for term in range(len(_ARCSINE_SERIES)):
+            series = series * (x * x) + splat(_ARCSINE_SERIES[term])
+        angle = x * series
+        angle = if_above(sine, half, splat(math.pi / 2) - (angle + angle), angle)
+        store(distance, k, if_above(zero, marked, splat(2 * radius) * angle, marked))
 
 
 @kernel(inline=True)

@@ -20,6 +20,7 @@ from robvario.variography.pairs.scattered import ScatteredPairs
 from robvario.variography.pairs.source import PairSource, PairSums
 from robvario.variography.pairs.strips import N_STRIPS, Graticule, Sweep, sweep_rises
 from robvario.variography.pairs.tiles import TILE
+from robvario.variography.pairs.walk import SearchRange
 
 _MAX_RISES_PER_UNIT = 8
 """Rises that are swept together. Their rows' spectra then stay in the second cache."""
@@ -46,12 +47,14 @@ class LonLatPairs(PairSource):
         latitudes = np.radians(grid.origin[1] + grid.cell_size[1] * np.arange(grid.counts[1]))
         n_steps = math.ceil(grid.counts[0] / TILE) * TILE
         longitudes = np.radians(grid.cell_size[0] * np.arange(n_steps))
+        half_sines = np.abs(np.sin(longitudes / 2))
         self._graticule = Graticule(
             radius=sphere.EARTH_RADIUS,
             from_axis=sphere.EARTH_RADIUS * np.cos(latitudes),
             height=sphere.EARTH_RADIUS * np.sin(latitudes),
             cosine=np.cos(longitudes),
             sine=np.sin(longitudes),
+            shortest=half_sines.reshape(-1, TILE).argmin(axis=1) + np.arange(0, n_steps, TILE),
         )
 
     @cached_property
@@ -63,8 +66,7 @@ class LonLatPairs(PairSource):
     ) -> PairSums:
         if with_roots and weights is None:
             return self._scattered.sum_pairs(binning, with_roots=True)
-        fft_weights = np.ones(len(self.samples)) if weights is None else weights
-        totals, max_term = self._sum_strips(binning, fft_weights)
+        totals, max_term = self._sum_strips(binning, weights)
         sums = PairSums(
             binning=binning,
             n_pairs=totals[..., COUNT].astype(np.int64),
@@ -72,6 +74,7 @@ class LonLatPairs(PairSource):
             squares=totals[..., SQUARES],
             roots_or_weights=totals[..., ROOTS],
         )
+        fft_weights = np.ones(len(self.samples)) if weights is None else weights
         to_redo = is_lost_in_rounding(sums, totals[..., N_STRIPS], max_term, fft_weights)
         if to_redo.any():
             self._sum_directly(sums, to_redo, weights)
@@ -84,30 +87,30 @@ class LonLatPairs(PairSource):
     def histograms(self, sums: PairSums, layout: BucketLayout) -> Histograms:
         return self._scattered.histograms(sums, layout)
 
-    def _sum_strips(self, binning: Binning, weights: Floats) -> tuple[Floats, float]:
+    def _sum_strips(self, binning: Binning, weights: Floats | None) -> tuple[Floats, float]:
         """The (cone, bin, N_STRIPS + 1) totals, and the bound of `weighted_powers`."""
-        n_steps = self._steps_in_range(binning)
+        longest = sphere.chord(binning.max_distance.max()) * (1 + _RELATIVE_MARGIN)
+        search = SearchRange(0.0, float(longest + binning.rounding) ** 2, binning.rounding)
+        n_steps = self._steps_in_range(search.max_squared)
         rows, max_term = transform_rows(
             self._grid.shape, self._cells, self.samples.values, weights, int(n_steps.max())
         )
-        n_cones, _ = binning.shape
+        n_groups = rows.spectra.shape[1]
         size = min(max(_CELLS_PER_UNIT // len(self._grid), 1), _MAX_RISES_PER_UNIT)
         totals = np.zeros((*binning.kernel_shape, N_STRIPS + 1))
 
         def sum_unit(_: None, first_rise: int) -> Floats:
-            own_steps = n_steps[first_rise : first_rise + size]
-            in_tiles = math.ceil(own_steps.max() / TILE) * TILE
+            rises = range(first_rise, min(first_rise + size, len(n_steps)))
+            n_tiles = math.ceil(n_steps[rises].max() / TILE)
             unit_totals = np.zeros_like(totals)
             sweep_rises(
                 self._graticule,
                 rows,
-                first_rise,
-                own_steps,
-                rounding=binning.rounding,
+                search,
                 bounds=binning.bounds,
                 cones=binning.cones,
                 cells=binning.cells,
-                sweep=Sweep.new(len(own_steps), n_cones, in_tiles, n_groups=rows.spectra.shape[1]),
+                sweep=Sweep.new(rises, n_tiles, n_groups, binning),
                 scratch=Scratch.new(dimension=2),
                 totals=unit_totals,
             )
@@ -121,10 +124,8 @@ class LonLatPairs(PairSource):
         here.run(sum_unit, None, units, add, "Summing pairs", len(units))
         return totals[:, :-1], max_term
 
-    def _steps_in_range(self, binning: Binning) -> Ints:
+    def _steps_in_range(self, max_squared: float) -> Ints:
         """For each rise that can be in a bin, from 0, one more than the longest step that can."""
-        longest = binning.max_distance.max() * (1 + _RELATIVE_MARGIN) + binning.rounding
-        max_squared = sphere.chord(longest) ** 2 * (1 + _RELATIVE_MARGIN)
         from_axis, height = self._graticule.from_axis, self._graticule.height
         half_longitudes = np.radians(self._grid.cell_size[0] * np.arange(self._grid.counts[0])) / 2
         across = 4 * np.sin(half_longitudes) ** 2
