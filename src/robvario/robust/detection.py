@@ -157,9 +157,7 @@ def _fit_and_choose(
     if data.side.any():  # The even model has no place for censored values.
         return _fit_uneven(data)
 
-    even_model = EvenModel(data)
-    even_kriged, even = iterate(data, even_model, first_weights(data, exempt_bodies=False))
-    clean_probability, even = even_model.average_with_clean(even_kriged, even)
+    even_kriged, even, clean_probability = _fit_even(data)
     if clean_probability > 0.5:
         return even_kriged, even
 
@@ -171,6 +169,14 @@ def _fit_and_choose(
     if lead > _lead_needed(data, even_kriged, even, uneven, required_lead):
         return even_kriged, even
     return uneven_kriged, uneven
+
+
+def _fit_even(data: ScaledData) -> tuple[LeaveOneOut, Classification, float]:
+    """Also gives the probability that there are no outliers. The model's large tables end here."""
+    model = EvenModel(data)
+    kriged, mixed = iterate(data, model, first_weights(data, exempt_bodies=False))
+    clean_probability, averaged = model.average_with_clean(kriged, mixed)
+    return kriged, averaged, clean_probability
 
 
 def _fit_uneven(data: ScaledData) -> tuple[LeaveOneOut, Classification]:

@@ -161,9 +161,14 @@ class UnevenModel:
     def _density_beside_a_fault(self, weights: Floats) -> Floats:
         """That of a value which follows just one good adjacent value, and not their mean."""
         weights = np.where(weights > UNEVEN.least_weight_followed, weights, 0)
-        adjacent_weights = weights.take(self._data.neighbours.adjacent)
-        total = np.einsum("ik,ik->i", self._step_densities, adjacent_weights)
-        return np.asarray(total / np.maximum(adjacent_weights.sum(axis=1), 1))
+        neighbours = self._data.neighbours
+
+        def of_chunk(part: slice) -> Floats:
+            adjacent_weights = weights.take(neighbours.adjacent[part])
+            total = np.einsum("ik,ik->i", self._step_densities[part], adjacent_weights)
+            return np.asarray(total / np.maximum(adjacent_weights.sum(axis=1), 1))
+
+        return np.concatenate(neighbours.in_chunks(of_chunk))
 
     def _error_densities(self, expected: Floats, squared_scale: Floats) -> Floats:
         """Each value's density under each type of error, of shape (n_types, n)."""
@@ -193,9 +198,14 @@ def _step_densities(data: ScaledData) -> Floats:
     For a censored value, it is 1 if the other is censored on the same side, and otherwise 0.
     """
     adjacent = data.neighbours.adjacent
-    steps = data.values[:, None] - data.values[adjacent]
-    # The median absolute step is the unit of the values, so the steps' robust sd is SD_PER_MAD.
-    densities = student_density(steps, SD_PER_MAD**2, UNEVEN.freedom)
+    densities = np.empty(adjacent.shape)
+
+    def fill(part: slice) -> None:
+        steps = data.values[part, None] - data.values[adjacent[part]]
+        # The median absolute step is the values' unit, so the steps' robust sd is SD_PER_MAD.
+        densities[part] = student_density(steps, SD_PER_MAD**2, UNEVEN.freedom)
+
+    data.neighbours.in_chunks(fill)
     is_censored = data.side != 0
     densities[is_censored] = data.side[is_censored, None] == data.side[adjacent[is_censored]]
     return densities

@@ -113,11 +113,12 @@ def _effects(
     resources: Resources,
 ) -> tuple[Floats, Floats]:
     """For each flagged sample: the map's RMS change, and the share of it that crosses the limit."""
+    # First, so that its search trees are freed before the next ones are built.
+    departure = _departures(analysis, flagged, resources)
     kept = predictive_of(analysis, resources, keep_all=True)
     if not kept.problem.neighbourhood.is_global:
         kept.problem.neighbourhood = Neighbourhood(count=_N_NEIGHBOURS, radius=None)
     kriger = kept.kriger()
-    departure = _departures(analysis, flagged, resources)
     sites = kept.problem.site_of[flagged]
     share_of_site = 1 / np.bincount(kept.problem.site_of)[sites]
     shift = np.nan_to_num(departure) * share_of_site
