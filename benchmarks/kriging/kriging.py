@@ -1,9 +1,12 @@
 """Times faster than the peers, warm; agreement with gstat; coverage; and memory."""
 
+from functools import partial
+
 import numpy as np
 from pykrige import OrdinaryKriging
 
 import robvario as rv
+from benchmarks.core.limits import cpu_time
 from benchmarks.harness import alone, best_time, report, report_alone, report_speedup, time_in_r
 
 MODEL = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)
@@ -26,12 +29,12 @@ def run():
     grid = rv.Grid(origin=1 / 6, cell_size=1 / 3, counts=(300, 300))
     x, y = grid.points().T
 
-    ours, found = best_time(
-        lambda: rv.krige(coords, values, model=MODEL, targets=grid, neighbors=32), 5
-    )
+    krige = partial(rv.krige, coords, values, model=MODEL, targets=grid, neighbors=32)
+    ours, found = best_time(krige, 5)
     call = "krige(z ~ 1, ~ x + y, d, g, m, nmax = 32, debug.level = 0)$var1.pred"
     gstat, expected = time_in_r(SETUP, call, d=data, g={"x": x, "y": y})
-    report_speedup("20,000 points to 300 x 300, 32 neighbours / gstat", ours, gstat, 8)
+    report_speedup("20,000 points to 300 x 300, 32 neighbours / gstat", ours, gstat, 18)
+    report_speedup("  on one thread, as gstat is", cpu_time(partial(krige, threads=1), 5), gstat)
     report(
         "  targets that differ from gstat by over 1e-7",
         (np.abs(found.prediction - expected) > 1e-7).sum(),

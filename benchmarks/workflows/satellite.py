@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 import robvario as rv
-from benchmarks.harness import report
+from benchmarks.harness import best_time, report, report_speedup
 from benchmarks.shared import SHARED
 from benchmarks.workflows.situations import rmse
+
+N_COMPARED = 30_000
 
 
 def split():
@@ -20,35 +22,51 @@ def split():
 
 
 def by_gpboost(places, values, targets):
+    """With variances, as robvario gives them too."""
     import gpboost
 
     model = gpboost.GPModel(
         gp_coords=places, cov_function="exponential", gp_approx="vecchia", num_neighbors=20
     )
     model.fit(y=values, X=np.ones(len(places)))
-    fitted = time.perf_counter()
-    predicted = model.predict(gp_coords_pred=targets, X_pred=np.ones(len(targets)))
-    return predicted["mu"], fitted
+    ones = np.ones(len(targets))
+    return model.predict(gp_coords_pred=targets, X_pred=ones, predict_var=True)["mu"]
+
+
+def by_robvario(places, values, targets, geographic=False):
+    analysis = rv.analyze(rv.Samples(places, values, geographic=geographic))
+    return analysis, analysis.predict(targets)
+
+
+def timed(work, *arguments):
+    """The seconds on the clock, those of the processor, and the result."""
+    cpu_before = time.process_time()
+    seconds, result = best_time(lambda: work(*arguments), 1, warm=False)
+    return seconds, time.process_time() - cpu_before, result
+
+
+def against_gpboost(places, values, targets, truth):
+    """Both take degrees as a plane, and use every core."""
+    rows = np.sort(np.random.default_rng(0).choice(len(places), N_COMPARED, replace=False))
+    job = places[rows], values[rows], targets
+    by_robvario(*job)  # It compiles the kernels.
+    ours, our_cpu, (_, predicted) = timed(by_robvario, *job)
+    theirs, their_cpu, peer = timed(by_gpboost, *job)
+    report_speedup(f"{N_COMPARED:,} cells: times faster than GPBoost", ours, theirs, at_least=3)
+    report_speedup("  in processor time", our_cpu, their_cpu)
+    our_error, their_error = rmse(predicted.prediction - truth), rmse(peer - truth)
+    detail = f"{our_error:.4g} against {their_error:.4g}"
+    report("  RMSE over GPBoost's", our_error / their_error, at_most=1.02, detail=detail)
 
 
 def run():
     places, values, targets, truth = split()
+    against_gpboost(places, values, targets, truth)
     for geographic in (True, False):
-        start = time.perf_counter()
-        analysis = rv.analyze(rv.Samples(places, values, geographic=geographic))
-        predicted = analysis.predict(targets)
-        seconds = time.perf_counter() - start
+        seconds, _, (analysis, predicted) = timed(by_robvario, places, values, targets, geographic)
         low, high = predicted.interval()
-        label = "in km" if geographic else "in degrees"
+        label = "all cells, in km" if geographic else "all cells, in degrees"
         detail = f"reported {analysis.rmse.analysis:.3g}; {seconds:.3g} s"
-        report(f"RMSE, {label}", rmse(predicted.prediction - truth), at_most=1.55, detail=detail)
+        report(f"{label}: RMSE", rmse(predicted.prediction - truth), at_most=1.55, detail=detail)
         covered = np.mean((low <= truth) & (truth <= high))
-        report(f"coverage, {label}", covered, at_least=0.93, at_most=0.97)
-
-    start = time.perf_counter()
-    peer, fitted = by_gpboost(places, values, targets)
-    report("GPBoost: RMSE", rmse(peer - truth))
-    detail = f"{seconds:.3g} s against {fitted - start:.3g} s"
-    report(
-        "analyze and predict / GPBoost's fit", seconds / (fitted - start), at_most=1, detail=detail
-    )
+        report(f"{label}: coverage", covered, at_least=0.93, at_most=0.97)
