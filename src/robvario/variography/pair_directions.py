@@ -34,14 +34,14 @@ _HALF_NODES_ON_A_DISC = 6
 
 
 def typical_directions(
-    variograms: Sequence[Variogram], dimension: int
+    variograms: Sequence[Variogram], dimension: int, resources: Resources
 ) -> tuple[list[Floats], list[str]]:
     """For each variogram, (lag, node, d) unit vectors that spread as the lag's own pairs do.
 
     Only where the samples are unknown does the cone's axis stand in. Also gives notes for the user.
     """
     pattern = _even_pattern(dimension - 1)
-    moments, notes = _offset_moments(variograms, dimension)
+    moments, notes = _offset_moments(variograms, dimension, resources)
     nodes = []
     for vg, by_lag in zip(variograms, moments, strict=True):
         assert vg.direction is not None
@@ -77,7 +77,7 @@ def _even_pattern(dimension: int) -> Floats:
 
 
 def _offset_moments(
-    variograms: Sequence[Variogram], dimension: int
+    variograms: Sequence[Variogram], dimension: int, resources: Resources
 ) -> tuple[list[Floats], list[str]]:
     """The (lag, d, d) moments of each variogram's offsets, and notes for the user."""
     moments: dict[int, Floats] = {}
@@ -102,7 +102,8 @@ def _offset_moments(
                     f"The spread of directions in each cone was measured on {len(samples):,} of "
                     f"the {len(vg.samples):,} points, drawn at random."
                 )
-            measured = _measure_moments(samples, vg.edges, list(directions.values()), dimension)
+            cones = list(directions.values())
+            measured = _measure_moments(samples, vg.edges, cones, dimension, resources)
             moments.update(zip(directions, measured, strict=True))
     return [moments[position] for position in range(len(variograms))], notes
 
@@ -118,7 +119,11 @@ def _thinned(samples: Samples, variograms: Sequence[Variogram]) -> Samples:
 
 
 def _measure_moments(
-    samples: Samples, edges: Floats, directions: Sequence[Direction], dimension: int
+    samples: Samples,
+    edges: Floats,
+    directions: Sequence[Direction],
+    dimension: int,
+    resources: Resources,
 ) -> Floats:
     """(direction, lag, d, d): the sum of h h' over a lag's offsets h, scaled to a trace of 1."""
     points = locally_aligned_coords(samples)
@@ -126,7 +131,7 @@ def _measure_moments(
     squared_sums = np.empty((len(directions), len(edges) - 1, dimension, dimension))
     for a, b in combinations_with_replacement(range(dimension), 2):
         coords_as_values = with_changes(samples, values=points[:, a] + points[:, b])
-        source = source_of(coords_as_values, Resources.of(threads=None), only_squares=True)
+        source = source_of(coords_as_values, resources, only_squares=True)
         sums = sum_lags(source, edges, directions)
         squared_sums[..., a, b] = squared_sums[..., b, a] = sums.squares[:, FIRST_LAG:]
     # h_a h_b = ((h_a + h_b)^2 - h_a^2 - h_b^2) / 2, and the diagonal holds (2 h_a)^2.

@@ -7,6 +7,7 @@ import numpy as np
 
 from robvario.core.arrays import Bools, Floats
 from robvario.core.errors import InputError, counted
+from robvario.core.execution import Resources
 from robvario.data import sphere
 from robvario.data.directions import Direction
 from robvario.variography.pair_directions import typical_directions
@@ -68,11 +69,17 @@ def _dimension_needed(direction: Direction) -> int:
     return 3 if direction.dip else 2
 
 
-def usable_lags(variograms: tuple[Variogram, ...], positive: bool, anisotropy: int) -> Observations:
+def usable_lags(
+    variograms: tuple[Variogram, ...],
+    positive: bool,
+    anisotropy: int,
+    resources: Resources | None = None,
+) -> Observations:
     """Gather the lags that have an estimate.
 
     With `positive`, as Cressie's weights need, only those where gamma is above 0 are used.
-    `anisotropy` is the dimension of the anisotropy to be fitted, or 0 for none.
+    `anisotropy` is the dimension of the anisotropy to be fitted, or 0 for none. It takes more walks
+    over the pairs, on the `resources` or else on every core.
     """
     lag = np.concatenate([_model_distances(vg) for vg in variograms])
     gamma = np.concatenate([vg.gamma for vg in variograms])
@@ -92,7 +99,8 @@ def usable_lags(variograms: tuple[Variogram, ...], positive: bool, anisotropy: i
 
     offsets = np.empty((0, n_used))
     if anisotropy:
-        directions, direction_notes = typical_directions(variograms, anisotropy)
+        resources = resources or Resources.of(threads=None)
+        directions, direction_notes = typical_directions(variograms, anisotropy, resources)
         notes += direction_notes
         unit_vectors = np.concatenate(directions)[used]  # (lag, node, d)
         offsets = np.ascontiguousarray(unit_vectors.T * lag[used]).reshape(anisotropy, -1)

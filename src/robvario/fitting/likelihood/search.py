@@ -224,7 +224,7 @@ def _variogram_start(surface: LikelihoodSurface) -> Floats:
     directions = default_directions(residuals.dimension) if spec.anisotropy else []
     resources = surface.likelihood.resources
     (variograms,) = compute_variograms(residuals, [Matheron()], directions, resources)
-    lags = usable_lags(tuple(variograms), True, spec.anisotropy)
+    lags = usable_lags(tuple(variograms), True, spec.anisotropy, resources)
     guess = find_minimum(spec, lags, "cressie").values
     guess["nugget"] = max(guess["nugget"], SETTINGS.least_start_nugget * surface.variance)
     return surface.encode(guess)

@@ -109,8 +109,9 @@ def _model_by_lag(fit: Fit) -> list[Floats]:
     would not match it. These are the values that the fit compares with the lags.
     """
     specification = specification_of(fit)
-    positive_only = False
-    lags = usable_lags(fit.variograms, positive_only, specification.anisotropy)
+    lags = lags_used(fit)
+    if fit.weights == "cressie":  # Those left out any lag with a gamma of 0.
+        lags = usable_lags(fit.variograms, positive=False, anisotropy=specification.anisotropy)
     gamma = np.full(len(lags.used), np.nan)
     gamma[lags.used] = model_at_lags(specification, lags, fit.parameters)
     boundaries = np.cumsum([len(vg.lag) for vg in fit.variograms])[:-1]

@@ -46,6 +46,7 @@ def log_loss_of(good: Samples, trend: str | None, resources: Resources) -> LogLo
                 trend=trend,
                 threads=resources.threads,
                 memory=resources.memory,
+                client=resources.client,
             )
         least_variance = _LEAST_VARIANCE * lags_used(fit).gamma.max()
         variance = np.maximum(validation.transformed_variance[good.rows], least_variance)

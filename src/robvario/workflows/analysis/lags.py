@@ -150,10 +150,12 @@ def _median_spacing(samples: Samples) -> float:
 
 
 @sparing_the_compiler()
-def lags_to_show(variograms: tuple[Variogram, ...], axes: int) -> Observations:
+def lags_to_show(
+    variograms: tuple[Variogram, ...], axes: int, resources: Resources | None = None
+) -> Observations:
     """As `usable_lags`, for a model that was not fitted to the lags, so none need be usable."""
     with suppress(InputError):
-        return usable_lags(variograms, False, axes)
+        return usable_lags(variograms, False, axes, resources)
     unused = np.zeros(sum(len(variogram.lag) for variogram in variograms), dtype=bool)
     nothing = np.empty(0)
     return Observations(variograms, unused, nothing, nothing, nothing, np.empty((0, 0)), ())

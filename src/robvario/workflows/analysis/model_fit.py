@@ -72,7 +72,7 @@ def fit_model(
     )
     variogram = lags.variograms[options.estimator or "reweighted"]
     if options.estimator is None:
-        fit = _as_fit(mode, field.trend, lags)
+        fit = _as_fit(mode, field.trend, lags, resources)
         choices = _with_model_named(design.choices, fit, reasons={})
         return ModelFit(
             field, fit, mode, lags, choices, [*about_classes, *variogram.warnings], gains
@@ -104,12 +104,14 @@ def _residuals(scaled: Samples, field: Field, trend: str | None) -> Samples:
     return with_changes(scaled, values=scaled.values - columns @ field.coefficients, trend=trend)
 
 
-def _as_fit(mode: Mode, trend: str | None, lags: Lags) -> Fit:
+def _as_fit(mode: Mode, trend: str | None, lags: Lags, resources: Resources) -> Fit:
     """The mode beside the reweighted variogram, which is by direction if it is anisotropic."""
     specification = mode.space.spec
     shown = None
     if specification.anisotropy_names:
-        shown = lags_to_show(lags.directions, specification.anisotropy)
+        shown = lags_to_show(
+            lags.directions, specification.anisotropy, replace(resources, progress=False)
+        )
     if shown is None or not shown.used.any():
         shown = lags_to_show((lags.variograms["reweighted"],), axes=0)
     return penalized.PenalizedFit(
