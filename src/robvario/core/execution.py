@@ -4,13 +4,15 @@ Work is cut into units that depend on the input alone, and their results are com
 So the number of threads changes no digit of a result.
 """
 
+import math
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 from robvario.core.arguments import number, whole
@@ -31,8 +33,8 @@ _MAX_THREADS = 1024
 _UNITS_PER_THREAD = 4
 """Units submitted ahead. More keep the threads busy; fewer hold fewer results in memory."""
 
-_SLICES_PER_TASK = 16
-"""A task on a cluster has more overhead than one on a thread, so it gets so many times the rows."""
+SHORT_UNITS_PER_TASK = 16
+"""A task on a cluster has some milliseconds of overhead, so it takes this many units as short."""
 
 _SIZE = re.compile(r"\s*(?P<amount>\d+\.?\d*)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?\s*")
 _POWER_OF_PREFIX = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -85,11 +87,13 @@ class Resources:
         take: Callable[[_Outcome], object],
         label: str,
         count: int,
+        per_task: int = 1,
     ) -> None:
         """Call `take(work(shared, unit))` for each of `count` units, in order.
 
         Unlike `map`, this holds only a few outcomes at once, shows a progress bar named `label`,
-        and runs on the cluster if there is one. `take` always runs in the calling thread.
+        and runs on the cluster if there is one, with up to `per_task` units in a task. `take`
+        always runs in the calling thread.
         """
         with progress_bar(self.progress, label, count) as advance:
 
@@ -97,8 +101,13 @@ class Resources:
                 take(outcome)
                 advance(1)
 
+            def take_each(outcomes: list[_Outcome]) -> None:
+                for outcome in outcomes:
+                    take_and_show(outcome)
+
             if self.client is not None:
-                on_cluster(self.client, work, shared, units, take_and_show)
+                tasks = _in_even_bundles(units, count, per_task)
+                on_cluster(self.client, partial(_run_bundle, work), shared, tasks, take_each)
             elif self.threads == 1 or count <= 1:
                 for unit in units:
                     take_and_show(work(shared, unit))
@@ -118,19 +127,19 @@ class Resources:
     ) -> None:
         """Call `take(rows, work(shared, unit_of(rows)))` for each slice of `size` rows, in order.
 
-        It is `run` with no bar, for work in which no row's result depends on its slice. A cluster
-        gets longer slices, and nothing if one slice holds all the rows.
+        It is `run` with no bar, for slices of some milliseconds. A lone slice is not worth
+        sending to a cluster.
         """
         client = self.client if n_rows > size else None
-        step = size if client is None else size * _SLICES_PER_TASK
-        slices = [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+        slices = [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
         unfinished = iter(slices)
 
         def take_next(outcome: _Outcome) -> None:
             take(next(unfinished), outcome)
 
         quiet = replace(self, client=client, progress=False)
-        quiet.run(work, shared, map(unit_of, slices), take_next, label="", count=len(slices))
+        units = map(unit_of, slices)
+        quiet.run(work, shared, units, take_next, "", len(slices), per_task=SHORT_UNITS_PER_TASK)
 
     def _on_threads(
         self,
@@ -150,6 +159,21 @@ class Resources:
                 take(pending.popleft().result())
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _in_even_bundles(units: Iterable[_Unit], count: int, most: int) -> Iterator[list[_Unit]]:
+    """The fewest lists of at most `most` of the `count` units. Each is made when it is needed."""
+    n_bundles = max(math.ceil(count / most), 1)
+    size = max(math.ceil(count / n_bundles), 1)
+    unbundled = iter(units)
+    while bundle := list(islice(unbundled, size)):
+        yield bundle
+
+
+def _run_bundle(
+    work: Callable[[_Shared, _Unit], _Outcome], shared: _Shared, bundle: list[_Unit]
+) -> list[_Outcome]:
+    return [work(shared, unit) for unit in bundle]
 
 
 def format_bytes(size: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from robvario.core.arrays import Floats
-from robvario.core.execution import Resources
+from robvario.core.execution import SHORT_UNITS_PER_TASK, Resources
 from robvario.core.numba_internals import LANES
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.solvers.kriging.local import Neighbourhood
@@ -27,9 +27,6 @@ _ASSUMED_WITHIN_RADIUS = 256
 
 _MOST_SITES_COUNTED = 2_048
 """More sites shrink a global chunk no further, since each chunk has to read the whole factor."""
-
-_CHUNKS_PER_TASK = 16
-"""A task on a cluster has more overhead than one on a thread, so it gets several chunks."""
 
 
 class Kriged(NamedTuple):
@@ -67,26 +64,25 @@ def krige_in_chunks(
     The kriger goes to each worker of a cluster only once. `label` names the progress bar.
     """
     chunks = [slice(start, min(start + size, n_targets)) for start in range(0, n_targets, size)]
-    per_task = 1 if resources.client is None else _CHUNKS_PER_TASK
-    tasks = [chunks[first : first + per_task] for first in range(0, len(chunks), per_task)]
     prediction, variance = np.empty((2, n_targets))
     diagnostics = Diagnostics()
-    unfinished = iter(tasks)
+    unfinished = iter(chunks)
 
-    def collect(results: list[Kriged]) -> None:
+    def collect(kriged: Kriged) -> None:
         nonlocal diagnostics
-        for chunk, kriged in zip(next(unfinished), results, strict=True):
-            prediction[chunk] = kriged.prediction
-            variance[chunk] = kriged.variance
-            diagnostics += kriged.diagnostics
+        chunk = next(unfinished)
+        prediction[chunk] = kriged.prediction
+        variance[chunk] = kriged.variance
+        diagnostics += kriged.diagnostics
 
-    # A generator, so that only the tasks in progress have their coordinates in memory.
-    inputs = ([arguments(chunk) for chunk in task] for task in tasks)
-    resources.run(functools.partial(_run_task, method), kriger, inputs, collect, label, len(tasks))
+    # A generator, so that only the chunks in progress have their coordinates in memory.
+    inputs = (arguments(chunk) for chunk in chunks)
+    work = functools.partial(_krige_chunk, method)
+    resources.run(work, kriger, inputs, collect, label, len(chunks), per_task=SHORT_UNITS_PER_TASK)
     return Kriged(prediction, variance, diagnostics)
 
 
-def _run_task(
-    method: Callable[..., Kriged], kriger: object, inputs: list[tuple[Any, ...]]
-) -> list[Kriged]:
-    return [method(kriger, *arguments) for arguments in inputs]
+def _krige_chunk(
+    method: Callable[..., Kriged], kriger: object, arguments: tuple[Any, ...]
+) -> Kriged:
+    return method(kriger, *arguments)

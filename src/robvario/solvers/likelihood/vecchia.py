@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robvario.core.arrays import Floats, Ints
+from robvario.core.execution import SHORT_UNITS_PER_TASK
 from robvario.core.numba_internals import LANES
 from robvario.models.base import traits
 from robvario.models.evaluator import Structures
@@ -34,7 +35,7 @@ from robvario.solvers.likelihood.covariance import CovarianceModel
 from robvario.solvers.likelihood.interface import Evaluation, Likelihood, Measurements
 
 _POINTS_PER_UNIT = 2_048
-"""Some 20 ms of work: enough to be worth a thread or a task, and little for Ctrl-C to wait on."""
+"""Some 20 ms of work: enough to be worth a thread, and little for Ctrl-C to wait on."""
 
 _LEVEL_WITHOUT_SILL = 1e4
 """A model with no sill gets the covariance c - gamma, with c this many times gamma's largest value.
@@ -154,7 +155,15 @@ class VecchiaLikelihood(Likelihood):
         starts = range(0, len(self.conditioning), _POINTS_PER_UNIT)
         units = (self.conditioning[start : start + _POINTS_PER_UNIT] for start in starts)
         parts: list[_Sums] = []
-        self.resources.run(_sum_unit, job, units, parts.append, "Likelihood", len(starts))
+        self.resources.run(
+            _sum_unit,
+            job,
+            units,
+            parts.append,
+            "Likelihood",
+            len(starts),
+            per_task=SHORT_UNITS_PER_TASK,
+        )
         return _Sums.total(parts)
 
 
