@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 from distributed import Client, get_task_stream
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from typer.testing import CliRunner
 
 import robvario as rv
@@ -57,11 +57,6 @@ JOBS = {
     "bootstrap": lambda **options: rv.intervals(
         rv.fit(rv.variogram(survey(200)), "exponential"), replicates=39, **options
     ).replicates["nugget"],
-    "analysis": lambda **options: (
-        rv.analyze(survey(1500), replicates=0, **options)
-        .predict([[5, 5], [50, 60]], **options)
-        .interval()
-    ),
     "study": lambda **options: (
         rv.compare_estimators(
             survey(100), MODEL, field=lambda rng: rng.normal(size=100), replicates=30, **options
@@ -85,6 +80,45 @@ def test_the_results_are_the_local_ones(name, client):
     assert_allclose(on_cluster, JOBS[name](), rtol=1e-9, atol=1e-14)
 
 
+def skewed_and_spoilt(n):
+    """An anisotropic field that calls for a transform, with decimal slips."""
+    rng = np.random.default_rng(0)
+    coords = rng.uniform(0, 100, (n, 2))
+    logs = np.sin(coords[:, 0] / 4) + np.cos(coords[:, 1] / 15) + rng.normal(0, 0.1, n)
+    return rv.Samples(coords, np.exp(logs) * np.where(rng.random(n) < 0.03, 10, 1))
+
+
+HEAVY_KERNELS = (
+    "robvario.robust.working_model.solve_local",
+    "robvario.solvers.kriging.local.solve_local",
+    "robvario.solvers.likelihood.vecchia.add_conditionals",
+    "robvario.variography.pairs.scattered.walk",
+)
+
+
+@pytest.mark.slow
+def test_a_whole_analysis_and_its_map_run_there_with_the_same_digits(client, monkeypatch):
+    samples = skewed_and_spoilt(2_700)  # Enough for several units in each step.
+    grid = rv.Grid(cell_size=1.4, counts=(70, 70))
+    here = rv.analyze(samples, replicates=0)
+    expected = here.predict(grid)
+    assert here.outliers.flagged.any()
+    assert here.transform
+    assert "azimuth" in here.fit.parameters
+
+    for name in HEAVY_KERNELS:  # The workers are other processes, and keep theirs.
+        monkeypatch.setattr(name, lambda *_, name=name, **__: pytest.fail(f"{name} ran here"))
+    there = rv.analyze(samples, replicates=0, client=client)
+    predicted = there.predict(grid, client=client)
+
+    assert there.choices == here.choices
+    assert dict(there.fit.parameters) == dict(here.fit.parameters)
+    assert_array_equal(there.outliers.probability, here.outliers.probability)
+    assert_array_equal(there.validation.interval(), here.validation.interval())
+    assert_array_equal(there.fit.residuals, here.fit.residuals)
+    assert_array_equal(predicted.interval(), expected.interval())
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "data_too", [False, True], ids=["a worker", "and the only copy of the data"]
@@ -104,14 +138,15 @@ def test_it_outlives_the_loss_of(data_too, cluster, client, monkeypatch):
 
         monkeypatch.setattr(client, "scatter", scatter_first_to_the_victim)
 
-    def run_and_kill(self, work, shared, units, take, *arguments, **options):
+    def run_and_kill(self, work, shared, units, take, label, count, per_task=1):
         def take_and_kill(outcome):
             take(outcome)
             outcomes.append(outcome)
             if len(outcomes) == 5:
                 victim.process.process._process.kill()
 
-        run(self, work, shared, units, take_and_kill, *arguments, **options)
+        # With one unit in a task, many are still to do when the worker dies.
+        run(self, work, shared, units, take_and_kill, label, count, per_task=1)
 
     pid = victim.pid
     monkeypatch.setattr(Resources, "run", run_and_kill)

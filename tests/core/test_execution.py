@@ -1,14 +1,18 @@
 """Units of work keep their order, stop when told, and show their progress."""
 
 import io
+import math
 import re
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import robvario as rv
-from robvario.core.execution import Resources
+from robvario.core.execution import SHORT_UNITS_PER_TASK, Resources
 from robvario.frontends.cli import app
 from tests.variography.test_memory import survey
 
@@ -22,6 +26,36 @@ def test_outcomes_come_in_order_though_the_first_is_slowest():
     outcomes = []
     Resources.of(3).run(work, 2, iter(range(50)), outcomes.append, "", 50)
     assert outcomes == list(range(0, 100, 2))
+
+
+@given(n_rows=st.integers(0, 400), size=st.integers(1, 30))
+def test_a_cluster_gets_the_slices_of_a_thread_in_few_tasks(n_rows, size):
+    tasks = []
+
+    def on_cluster(client, work, shared, units, take):
+        for unit in units:
+            tasks.append(unit)
+            take(work(shared, unit))
+
+    def sums_by_slice(resources):
+        taken = []
+        resources.over_rows(
+            lambda factor, rows: factor * rows.sum(),
+            3,
+            np.arange(n_rows).__getitem__,
+            lambda rows, total: taken.append((rows.start, total)),
+            n_rows=n_rows,
+            size=size,
+        )
+        return taken
+
+    starts = range(0, n_rows, size)
+    expected = [(start, 3 * sum(range(n_rows)[start : start + size])) for start in starts]
+    with mock.patch("robvario.core.execution.on_cluster", on_cluster):
+        assert sums_by_slice(Resources(threads=1, memory=1, client="a client")) == expected
+    assert sums_by_slice(Resources(threads=2, memory=1)) == expected
+    assert len(tasks) == (math.ceil(len(starts) / SHORT_UNITS_PER_TASK) if n_rows > size else 0)
+    assert all(len(task) <= SHORT_UNITS_PER_TASK for task in tasks)
 
 
 def test_ctrl_c_drops_the_units_not_yet_started():

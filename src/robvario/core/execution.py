@@ -34,7 +34,7 @@ _UNITS_PER_THREAD = 4
 """Units submitted ahead. More keep the threads busy; fewer hold fewer results in memory."""
 
 SHORT_UNITS_PER_TASK = 16
-"""A task on a cluster has some milliseconds of overhead, so it takes this many units as short."""
+"""A task on a cluster has some milliseconds of overhead, so it takes this many short units."""
 
 _SIZE = re.compile(r"\s*(?P<amount>\d+\.?\d*)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?\s*")
 _POWER_OF_PREFIX = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}

@@ -197,7 +197,8 @@ class ScatteredPairs(PairSource):
             summing = hierarchy.summing(
                 binning, job.search, job.values, job.weights, job.with_roots
             )
-        self.resources.run(_sum_unit, summing, units, add, "Summing pairs", len(units))
+        per_task = max(int(PAIRS_PER_UNIT * len(units) / self._cost(job.search)), 1)
+        self.resources.run(_sum_unit, summing, units, add, "Summing pairs", len(units), per_task)
         return _GroupedSums(
             binning=binning,
             n_pairs=group_counts.sum(axis=0),
