@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robvario.core.arrays import Bools, Floats, Ints
+from robvario.core.lapack_threads import one_lapack_thread
 from robvario.core.ranks import ranks_of
 from robvario.robust.densities import TINY
 from robvario.robust.even import EvenModel
@@ -112,6 +113,7 @@ def find_groups(neighbours: Neighbours, observed: DetectorInput) -> Groups:
     return Groups([patch for patch in patches if not in_hot_spot[patch.members].any()], in_hot_spot)
 
 
+@one_lapack_thread()
 def detect(
     neighbours: Neighbours, observed: DetectorInput, groups: Groups, required_lead: RequiredLead
 ) -> Detection:

@@ -48,6 +48,8 @@ class NeighbourSettings:
     """A median over pairs is taken from one in so many, to save time."""
     chunk_size: int = 2_560
     """The points in one thread's unit of work: some milliseconds of it. It changes no result."""
+    light_chunk_size: int = 32_768
+    """The same for sums and medians over the neighbours, which cost far less than kriging."""
     least_weight: float = 1e-9
     """A value with no more weight is ignored as a neighbour. The floor keeps its noise finite."""
 
@@ -148,7 +150,7 @@ class Neighbours:
 
     def in_chunks(self, work: Callable[[slice], _Outcome]) -> list[_Outcome]:
         """The outcomes of `work` on successive slices of the points, run on the threads."""
-        size = NEIGHBOURS.chunk_size
+        size = NEIGHBOURS.light_chunk_size
         parts = [slice(start, start + size) for start in range(0, len(self.index), size)]
         return self.resources.map(work, parts)
 
