@@ -38,7 +38,7 @@ FOLDER_OF = {
     "scale": "variography",
     "rasters": "variography",
     "cluster": "core",
-    "limits": "core",
+    "kernels": "core",
 }
 
 

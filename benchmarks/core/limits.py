@@ -1,6 +1,5 @@
-"""How near the hot kernels are to the limits of one core."""
+"""The limits of one core, in arithmetic and in memory."""
 
-import importlib
 import math
 import time
 from functools import cache
@@ -11,9 +10,6 @@ import numpy as np
 from benchmarks.harness import report
 from robvario.core.compiled import kernel
 from robvario.core.numba_internals import LANES, load, new_lanes, splat, store
-
-KERNEL_MODULES = []
-"""Each has a `run_kernels()`, which calls `report_kernel` for its kernels."""
 
 
 class Limits(NamedTuple):
@@ -117,11 +113,9 @@ def report_kernel(label, seconds, *, operations=0, roots=0, read=0, written=0):
     report(f"{label}: % of the limit", 100 * needed.max() / seconds, detail=detail)
 
 
-def run():
+def report_limits():
     machine = limits()
     report("Multiply-adds a nanosecond", machine.operations / 1e9)
     report("Square roots a nanosecond", machine.roots / 1e9)
     report("GB a second, read from memory", machine.read / 1e9)
     report("GB a second, written to new memory", machine.written / 1e9)
-    for name in KERNEL_MODULES:
-        importlib.import_module(name).run_kernels()

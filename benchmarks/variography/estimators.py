@@ -8,8 +8,9 @@ import robvario as rv
 from benchmarks.harness import best_time, report, report_speedup, time_in_r
 
 EDGES = np.linspace(0, 45, 16)
-FLOORS = {"matheron": 20, "cressie_hawkins": 12, "dowd": 4, "cressie_median": 4}
-FLOORS |= dict.fromkeys(["genton", "huber", "bisquare", "hampel", "andrews"], 1.5)
+FLOORS = {"matheron": 60, "cressie_hawkins": 40, "dowd": 12, "cressie_median": 4}
+FLOORS |= {"genton": 4, "bisquare": 8}
+FLOORS |= dict.fromkeys(["huber", "hampel", "andrews"], 1.5)
 FLOORS |= dict.fromkeys(["cressie_trimmed", "trimmed_squares"], 1.5)
 
 
@@ -41,7 +42,7 @@ def run():
     seconds = best_time(lambda: rv.variogram(coords, spoilt, estimator="reweighted", edges=EDGES))[
         0
     ]
-    report_speedup("reweighted, with 10% outliers / gstat's classical", seconds, gstat, 4)
+    report_speedup("reweighted, with 10% outliers / gstat's classical", seconds, gstat, 15)
 
     assert gstools.config.USE_GSTOOLS_CORE
     gstools.config.NUM_THREADS = 2

@@ -53,9 +53,26 @@ def write_inputs(folder, spoilt):
     return folder / "image.tif", folder / "rows.csv"
 
 
+def in_degrees(spoilt):
+    """A corner of the image as rasters in longitude and latitude, and as a projected one."""
+    corner = spoilt[:1_000, :1_000]
+
+    def classical(**placing):
+        return rv.variogram(rv.Samples.from_raster(corner, **placing), estimator="matheron")
+
+    for label, placing in (
+        ("10 degrees square", {"cell_size": 0.01, "origin": (5, 45)}),
+        ("the globe", {"cell_size": (0.36, 0.18), "origin": (-179.82, -89.91)}),
+    ):
+        ours, projected = in_turns(partial(classical, geographic=True, **placing), classical)
+        detail = f"{ours:.3g} s against {projected:.3g} s"
+        report(f"1,000^2 cells, {label} / projected", ours / projected, at_most=10, detail=detail)
+
+
 def run():
     warnings.simplefilter("ignore", rv.DataWarning)
     (clean, spoilt), square = images(), np.random.default_rng(0).random((3_000, 3_000))
+    in_degrees(spoilt)
 
     def classical(image):
         return rv.variogram(rv.Samples.from_raster(image), estimator="matheron").gamma

@@ -1,17 +1,22 @@
-"""Large scattered sets: how time and memory grow, and how near the kernel is to its limit."""
+"""Large scattered sets: how time and memory grow."""
 
 import math
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from functools import partial
 
 import numpy as np
 
 import robvario as rv
-from benchmarks.harness import alone, best_time, in_turns, report, report_alone
-from robvario.core.compiled import kernel
-from robvario.core.execution import Resources
+from benchmarks.harness import alone, in_turns, report, report_alone, report_speedup
 
 LAGS = {"cutoff": 45, "n_lags": 15}
+
+RELEASE = "7338c12"
+"""A release that visits every pair."""
 
 
 def scattered(n, spikes=0.05):
@@ -29,40 +34,44 @@ def estimate(n, name, options=None):
     return vg.method, int(vg.n_pairs.sum())
 
 
-@kernel(reorder=True)
-def _roots(x, repeats):
-    total = 0.0
-    for k in range(repeats):
-        for j in range(len(x)):
-            total += math.sqrt(x[j] + k)
-    return total
-
-
-def roots_per_second():
-    """On all the cores, with nothing else to do."""
-    cores, x = Resources.of(None), np.random.default_rng(0).random(1024)
-    seconds = best_time(lambda: cores.map(partial(_roots, x), [200_000] * cores.threads), 5)[0]
-    return cores.threads * 200_000 * len(x) / seconds
-
-
 def growth():
-    small, large = (
-        partial(rv.variogram, scattered(n), estimator="matheron", **LAGS) for n in (20_000, 200_000)
-    )
-    (few, many), limit = in_turns(small, large), roots_per_second()
-    detail = f"{many:.3g} s against {few:.3g} s"
-    report("matheron: 200,000 points over 20,000", many / few, at_most=60, detail=detail)
-    for label, work, seconds in (("20,000", small, few), ("200,000", large, many)):
-        rate = work().n_pairs.sum() / seconds
-        report(
-            f"Pairs over bare square roots, {label}", rate / limit, detail=f"{rate:.3g} a second"
+    """The pairs grow as the square of the points, and the cost more slowly."""
+    sizes = (20_000, 60_000, 200_000, 600_000)
+    for name in ("matheron", "reweighted"):
+        works = [partial(rv.variogram, scattered(n), estimator=name, **LAGS) for n in sizes]
+        times = in_turns(*works, repeats=1)
+        power = np.polyfit(np.log(sizes), np.log(times), 1)[0]
+        detail = ", ".join(
+            f"{seconds:.3g} s for {n:,}" for n, seconds in zip(sizes, times, strict=True)
         )
-    one_way = partial(large, azimuth=30)
-    report(
-        "One direction over all, 200,000 points",
-        np.divide(*in_turns(one_way, large, repeats=1)),
-        at_most=1,
+        report(f"{name}: the cost grows as this power of n", power, detail=detail)
+        report(f"{name}: 200,000 points over 20,000", times[2] / times[0], at_most=60)
+    every_way = partial(rv.variogram, scattered(200_000), estimator="matheron", **LAGS)
+    times = in_turns(partial(every_way, azimuth=30), every_way, repeats=1)
+    report("One direction over all, 200,000 points", np.divide(*times), at_most=1)
+
+
+def against_the_release():
+    """On a million points, each in a fresh process whose kernels a smaller job has compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(["git", "archive", RELEASE, "src"])
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        for name in ("matheron", "reweighted"):
+            ours = seconds_for_a_million(name, "src")
+            theirs = seconds_for_a_million(name, f"{folder}/src")
+            report_speedup(f"1,000,000, {name}: times faster than {RELEASE}", ours, theirs, 3)
+
+
+def seconds_for_a_million(name, source):
+    program = (
+        "from benchmarks.harness import best_time;"
+        "from benchmarks.variography.scale import *;"
+        f"estimate(120_000, {name!r});"
+        f"work = partial(rv.variogram, scattered(1_000_000), estimator={name!r}, **LAGS);"
+        "print(best_time(work, 1, warm=False)[0])"
     )
+    settings = os.environ | {"PYTHONPATH": source}
+    return float(subprocess.check_output([sys.executable, "-c", program], env=settings))
 
 
 def bounds():
@@ -80,6 +89,7 @@ def bounds():
 
 def run():
     growth()
+    against_the_release()
     bounds()
     for n, name, most_gib, options in (
         (60_000, "dowd", 1.5, None),
