@@ -85,6 +85,7 @@ def _components() -> tuple[Floats, Floats, Floats]:
 
 _CENTRES, _WIDTHS, _REPLACES = _components()
 _N_COMPONENTS = len(_CENTRES)
+_N_ROWS = _N_COMPONENTS + 1
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class NormalMixture:
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
         self._shares = np.full(_N_COMPONENTS, MIXTURE.first_share / _N_COMPONENTS)
-        self._kept_tables: dict[int, Floats] = {}
+        self._kept_tables = np.empty(0)
 
     def update(
         self, residuals: Floats, expected: Floats, core_variance: Floats
@@ -129,7 +130,7 @@ class NormalMixture:
 
     def _fit_at_once(self, points: _DensityInputs, weights: Floats, density: Floats) -> None:
         """Fit the shares, and fill in `weights` and `density`."""
-        table = np.empty((_N_COMPONENTS + 1, len(weights)))
+        table = np.empty((_N_ROWS, len(weights)))
         points.fill(table, slice(None))
         sums = np.empty(_N_COMPONENTS)
         _run_em(table, self._shares, MOST_OUTLIERS, MIXTURE.n_em_steps, sums, weights, density)
@@ -137,7 +138,12 @@ class NormalMixture:
     def _fit_in_blocks(self, points: _DensityInputs, weights: Floats, density: Floats) -> None:
         """As `_fit_at_once`, on threads and within the memory limit."""
         size = MIXTURE.block_size
-        blocks = [slice(start, start + size) for start in range(0, len(weights), size)]
+        n = len(weights)
+        blocks = [slice(start, min(start + size, n)) for start in range(0, n, size)]
+        if not len(self._kept_tables):
+            # The system takes back one large array when it is freed, but not many small ones.
+            n_entries = self._resources.memory // self._kept_tables.itemsize
+            self._kept_tables = np.empty(min(_N_ROWS * n, n_entries))
 
         def sum_block(core_share: float, is_first_step: bool, block: slice) -> Floats:
             table = self._table(points, block, refill=is_first_step)
@@ -158,14 +164,13 @@ class NormalMixture:
 
     def _table(self, points: _DensityInputs, block: slice, *, refill: bool) -> Floats:
         """A block's densities. Tables that fit in memory are kept, and the rest made each time."""
-        table = self._kept_tables.get(block.start)
-        if table is None:
-            table = np.empty((_N_COMPONENTS + 1, len(points.residuals[block])))
-            points.fill(table, block)
-            bytes_per_point = table.itemsize * len(table)
-            if block.stop * bytes_per_point <= self._resources.memory:
-                self._kept_tables[block.start] = table
-        elif refill:
+        is_kept = _N_ROWS * block.stop <= len(self._kept_tables)
+        if is_kept:
+            entries = self._kept_tables[_N_ROWS * block.start : _N_ROWS * block.stop]
+            table = entries.reshape(_N_ROWS, -1)
+        else:
+            table = np.empty((_N_ROWS, block.stop - block.start))
+        if refill or not is_kept:
             points.fill(table, block)
         return table
 
