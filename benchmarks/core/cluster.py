@@ -24,6 +24,9 @@ def run():
         "kriging, 2 million targets": lambda **on: (
             rv.krige(many, model=model, targets=grid, **on).variance
         ),
+        "analyze and predict, 60,000 points": lambda **on: (
+            rv.analyze(fewer, **on).predict(grid, **on).variance
+        ),
     }
     where = {"host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, threads_per_worker=1, **where) as own, Client(own) as client:
@@ -32,4 +35,5 @@ def run():
             report(f"{name}: difference", np.abs(far() / near() - 1).max(), at_most=1e-9)
             ours, theirs = in_turns(far, near, repeats=2)
             detail = f"{ours:.3g} s against {theirs:.3g} s"
-            report(f"{name}: time over local", ours / theirs, at_most=1.3, detail=detail)
+            most = None if name.startswith("analyze") else 1.3
+            report(f"{name}: time over local", ours / theirs, at_most=most, detail=detail)

@@ -163,9 +163,10 @@ def plot(result: object, ax: Axes | None = None, *, kind: str | None = None) -> 
 def _without_joint_model(result: object) -> tuple[object, Coregionalization | None]:
     """Split a model of several variables from the end of a list of matrices."""
     items = list(result) if isinstance(result, list | tuple) else [result]
-    if not items or not isinstance(items[-1], Coregionalization):
+    model = items[-1] if items else None
+    if not isinstance(model, Coregionalization):
         return result, None
-    *matrices, model = items
+    matrices = items[:-1]
     if not matrices or not all(isinstance(item, VariogramMatrix) for item in matrices):
         raise InputError(
             "A Coregionalization is drawn over the lags of its variables, as in "

@@ -2,7 +2,7 @@
 
 Each pair needs a square root, for the mean distance of its lag. The processor's other units keep
 working while it takes that root, so the rest of the sum is nearly free if it is in the same loop.
-That leaves little to be saved by summing squares from the tiles' moments instead.
+It serves directions, and lags that are too narrow for a `descent`.
 """
 
 import math
