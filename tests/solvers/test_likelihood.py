@@ -209,7 +209,8 @@ def test_threads_change_no_digit(n, neighbors):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_local_result(client):
-    survey, basic = Survey(7_000), basic_parameters(2, [False, False], 2)
+    survey = Survey(40_000)  # Enough for more than one task.
+    basic = basic_parameters(2, [False, False], 2)
     with get_task_stream(client) as stream:
         evaluation = survey.evaluate(NESTED, True, 8, basic, Resources.of(1, client=client))
     assert sum(task["key"].startswith("robvario") for task in stream.data) > 1
