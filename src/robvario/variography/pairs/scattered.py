@@ -62,6 +62,9 @@ _MIN_TILES_TO_FUSE = 100
 _MIN_POINTS_TO_DESCEND = _MIN_TILES_TO_FUSE * TILE
 """The same holds for the descent, which replaces the fused loop if there are no directions."""
 
+_DESCENT_SPEEDUP = 8
+"""Roughly, over a walk on many points. A task on a cluster takes this many times the pairs."""
+
 _MAX_GROUP_COUNTS = 2**20
 """A bound on the memory for the counts by (group, cone, bin). Past it, units share a group."""
 
@@ -193,11 +196,13 @@ class ScatteredPairs(PairSource):
             group_counts[group] += unit_totals[..., COUNT].astype(np.int64)
 
         summing: _WalkJob | Descent = job
+        pairs_per_task = PAIRS_PER_UNIT
         if hierarchy := self._hierarchy_for(binning):
             summing = hierarchy.summing(
                 binning, job.search, job.values, job.weights, job.with_roots
             )
-        per_task = max(int(PAIRS_PER_UNIT * len(units) / self._cost(job.search)), 1)
+            pairs_per_task *= _DESCENT_SPEEDUP
+        per_task = max(int(pairs_per_task * len(units) / self._cost(job.search)), 1)
         self.resources.run(_sum_unit, summing, units, add, "Summing pairs", len(units), per_task)
         return _GroupedSums(
             binning=binning,
