@@ -49,3 +49,16 @@ def test_the_command_gives_what_the_library_does_and_reports_the_gain(table, tmp
 )
 def test_bad_secondaries_are_refused(arguments, message):
     assert message in run("analyze", "soil.csv", *arguments, status=2).said
+
+
+@pytest.mark.slow
+def test_the_report_counts_a_slip_in_a_secondary_variable(table, tmp_path):
+    table = table.rename(columns={"Zn <b>": "Zn"})
+    table.loc[5, "Zn"] *= 1000
+    table.to_csv("slip.csv", index=False)
+    options = ["--value", "Cd", "--secondary", "Zn", "--replicates", "0"]
+    run("analyze", "slip.csv", *options, "--out", "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "1 secondary value looks wrong." in page
+    assert "That is 1 of Zn." in page
+    assert "line 7" in page  # After the header, and counted from 1.

@@ -40,7 +40,8 @@ class Finding:
 
 def findings_of(analysis: AnalysisResults) -> list[Finding]:
     """On the structure, on what the outliers do to it, and then on anything unusual."""
-    findings = [*_on_secondaries(analysis), _on_structure(analysis)]
+    findings = [*_on_secondaries(analysis), *_on_secondary_errors(analysis)]
+    findings.append(_on_structure(analysis))
     if analysis.outliers.flagged.any():
         headline = f"With every value trusted, the variogram is {_describe_inflation(analysis)}."
         findings.append(Finding(headline, "The model discounts the flagged values."))
@@ -83,6 +84,18 @@ def _on_secondaries(analysis: AnalysisResults) -> list[Finding]:
         "are those of what they leave unexplained."
     )
     return [Finding(f"The secondary variables lower the error by {gain.gain:.0%}.", detail)]
+
+
+def _on_secondary_errors(analysis: AnalysisResults) -> list[Finding]:
+    """The secondary variables' suspect values, which the list of flagged samples does not hold."""
+    counts = {name: len(variable.suspect_rows) for name, variable in analysis.secondary.items()}
+    total = sum(counts.values())
+    if not total:
+        return []
+    verb = "looks" if total == 1 else "look"
+    by_variable = ", ".join(f"{count:,} of {name}" for name, count in counts.items() if count)
+    detail = f"That is {by_variable}. Their rows are named under “How this was made”."
+    return [Finding(f"{counted(total, 'secondary value')} {verb} wrong.", detail)]
 
 
 def _describe_inflation(analysis: AnalysisResults) -> str:
