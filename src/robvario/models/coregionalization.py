@@ -154,7 +154,7 @@ class Coregionalization(Result):
 
         Returns
         -------
-        array of shape (*h.shape, k, k)
+        array of shape (..., k, k)
             Each variable's semivariance on the diagonal, and the cross-semivariances off it.
         """
         parts = [
