@@ -308,12 +308,6 @@ def variables_of(sheet: Sheet) -> Mapping[str, Variable]:
     return variables
 
 
-def with_values(sheet: Sheet, columns: Mapping[str, Floats]) -> Sheet:
-    """A sheet of these (n_rows,) columns, such as transformed ones, at the same rows. Unchecked."""
-    variables = {name: Variable(values) for name, values in columns.items()}
-    return assembled(places_of(sheet), variables, unusable={})
-
-
 def assembled(
     places: Samples,
     variables: Mapping[str, Variable],

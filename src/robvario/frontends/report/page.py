@@ -6,8 +6,6 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from robvario.core.arguments import number
 from robvario.core.errors import InputError
 from robvario.data import crs
@@ -28,6 +26,7 @@ from robvario.frontends.report.pictures import (
     samples_picture,
 )
 from robvario.frontends.report.suspects import full_table, short_table, suspects_of
+from robvario.frontends.report.templates import new_environment
 from robvario.frontends.report.views import atlas_of
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import scheme_of
@@ -114,13 +113,7 @@ def render_page(
 
     The `decisions` are for that map. By default they are those with no limit.
     """
-    environment = Environment(
-        loader=PackageLoader("robvario.frontends.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = new_environment()
     samples = analysis.samples
     map_warnings = prediction.warnings if prediction else ()
     distinct_warnings = list(dict.fromkeys([*analysis.warnings, *map_warnings]))

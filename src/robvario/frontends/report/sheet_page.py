@@ -8,7 +8,6 @@ from datetime import date
 from importlib import resources
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from robvario.core.results import format_number
 from robvario.data import crs
@@ -16,6 +15,7 @@ from robvario.data.samples import by_input_row, origin_of
 from robvario.frontends.report.accuracy import accuracy_of
 from robvario.frontends.report.formatting import rounded, value_digits
 from robvario.frontends.report.lengths import Lengths
+from robvario.frontends.report.templates import new_environment
 from robvario.frontends.report.variable_pages import VariablePage
 from robvario.robust.across.result import BAD_CELL, CONFIRMED, MISPLACED_ROW, ODD_ROW
 from robvario.workflows.analysis.guard import is_no_better_than_the_mean
@@ -77,13 +77,7 @@ class VariableLine:
 
 def render_sheet_page(results: SheetResults, pages: Mapping[str, VariablePage]) -> str:
     """The report's HTML."""
-    environment = Environment(
-        loader=PackageLoader("robvario.frontends.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = new_environment()
     marks = marks_in(results)
     variables = [
         _variable_line(name, f"variable-{number}", results.analyses[name], marks[name], pages[name])

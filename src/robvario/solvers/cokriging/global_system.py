@@ -14,6 +14,7 @@ from robvario.models import panels
 from robvario.models.dense import Covariance, check_memory
 from robvario.solvers.cokriging.covariance import JointBatch, JointCovariance, JointSolution
 from robvario.solvers.cokriging.sites import JointSites
+from robvario.solvers.kriging.global_system import dual_form
 
 _MATRIX_COPIES = 2
 """The Cholesky factor, and its inverse for leaving one out."""
@@ -97,12 +98,7 @@ class GlobalCosolver:
 
     def dual_coefficients(self, values: Floats) -> Floats:
         """For sets of values of shape (n_sites, n_sets): what `dual_basis` is multiplied by."""
-        whitened = self._factor.whiten(values)
-        if not self._trend_q.size:
-            return self._factor.back(whitened)
-        projection = self._trend_q.T @ whitened
-        of_covariances = self._factor.back(whitened - self._trend_q @ projection)
-        return np.vstack([of_covariances, solve_triangular(self._trend_r, projection)])
+        return dual_form(self._factor, self._trend_q, self._trend_r, values)
 
     def dual_basis(self, batch: JointBatch) -> Floats:
         """The covariances and trend terms, in shape (n_outputs, n_targets, n_sites + n_terms)."""

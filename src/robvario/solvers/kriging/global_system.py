@@ -21,7 +21,7 @@ from scipy.linalg import solve_triangular
 from robvario.core.arrays import Floats
 from robvario.core.execution import Resources
 from robvario.models import panels
-from robvario.models.dense import Covariance, check_memory
+from robvario.models.dense import Covariance, Factor, check_memory
 from robvario.models.evaluator import CovarianceEvaluator
 from robvario.solvers.kriging.batch import NO_SITE, KrigingSolution, TargetBatch
 from robvario.solvers.kriging.sites import Sites
@@ -34,6 +34,20 @@ _LEAST_TREND_PIVOT = 1e-11
 
 _LEAST_PRECISION_SHARE = 1e-10
 """If estimating the trend leaves a site less of its precision than this, the rest is rounding."""
+
+
+def dual_form(factor: Factor, trend_q: Floats, trend_r: Floats, values: Floats) -> Floats:
+    """The coefficients of [c, f] in the prediction, for values of shape (n_sites, n_sets).
+
+    The prediction is c' U^-1 (I - QQ') U'^-1 z + f' R^-1 Q' U'^-1 z. In this form it takes n steps
+    for each target and set, and gives no variance.
+    """
+    whitened = factor.whiten(values)
+    if not trend_q.size:
+        return factor.back(whitened)
+    projection = trend_q.T @ whitened
+    of_covariances = factor.back(whitened - trend_q @ projection)
+    return np.vstack([of_covariances, solve_triangular(trend_r, projection)])
 
 
 class GlobalSolver:
@@ -86,17 +100,8 @@ class GlobalSolver:
         return KrigingSolution(prediction, variance, jitter)
 
     def dual_coefficients(self, values: Floats) -> Floats:
-        """For sets of values of shape (n_sites, n_sets): what `dual_basis` is multiplied by.
-
-        This is the dual form of the prediction, c' U^-1 (I - QQ') U'^-1 z + f' R^-1 Q' U'^-1 z. It
-        takes n steps for each target and set, and gives no variance.
-        """
-        whitened = self._factor.whiten(values)
-        if not self._trend_q.size:
-            return self._factor.back(whitened)
-        projection = self._trend_q.T @ whitened
-        of_covariances = self._factor.back(whitened - self._trend_q @ projection)
-        return np.vstack([of_covariances, solve_triangular(self._trend_r, projection)])
+        """For sets of values of shape (n_sites, n_sets): what `dual_basis` is multiplied by."""
+        return dual_form(self._factor, self._trend_q, self._trend_r, values)
 
     def dual_basis(self, batch: TargetBatch) -> Floats:
         """[c, f] for each target, in shape (n_targets, n_sites + n_terms). It uses one thread."""
