@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import robvario as rv
-from robvario.data.io.reading import example_path
-from robvario.frontends.plots.figures import render_figure
+from robvario.io.reading import example_path
+from robvario.plots.style import render_figure
 
 TRUE_MODEL = rv.Spherical(partial_sill=0.9, scale=25, nugget=0.1)
 OUTLIER_SHARE = 0.15

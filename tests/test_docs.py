@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from typer.testing import CliRunner
 
 import robvario as rv
-from robvario.frontends.cli import app
+from robvario.cli import app
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

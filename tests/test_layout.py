@@ -31,7 +31,7 @@ def test_one_module_builds_the_trees_for_neighbour_searches():
         for file, node in NODES
         if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("KDTree")
     }
-    assert builders == {"solvers/neighbours.py"}
+    assert builders == {"gp/neighbours.py"}
 
 
 def test_one_module_imports_the_internals_of_numba():
@@ -40,4 +40,4 @@ def test_one_module_imports_the_internals_of_numba():
         for file, node in NODES
         if isinstance(node, ast.ImportFrom) and node.module.startswith(("numba.", "llvmlite"))
     }
-    assert importers == {"core/numba_internals.py"}
+    assert importers == {"_runtime/numba_internals.py"}

@@ -6,7 +6,7 @@ import numpy as np
 from pykrige import OrdinaryKriging
 
 import robvario as rv
-from benchmarks.core.limits import cpu_time
+from benchmarks._runtime.limits import cpu_time
 from benchmarks.harness import alone, best_time, report, report_alone, report_speedup, time_in_r
 
 MODEL = rv.Exponential(partial_sill=1, scale=10, nugget=0.1)

@@ -14,7 +14,7 @@ from scipy import fft
 import robvario as rv
 from benchmarks.harness import alone, in_turns, report, report_alone
 from benchmarks.variography.scale import scattered
-from robvario.frontends.cli import app
+from robvario.cli import app
 
 SIDE = 2_000
 

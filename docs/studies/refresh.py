@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from robvario.frontends.studies.running import STUDIES
+from robvario.experiments.studies.running import STUDIES
 
 PAGES = Path(__file__).parent
 RESULTS = PAGES / "results"

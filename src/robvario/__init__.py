@@ -7,32 +7,45 @@ __version__ = "0.1.0"
 
 # Each name is imported when it is first used, so that a program pays only for what it runs.
 _HOMES = {
-    "frontends.analysis": ["Analysis"],
-    "frontends.analyzing": ["analyze", "load_analysis"],
-    "frontends.sheet_analysis": ["SheetAnalysis"],
-    "frontends.sheet_analyzing": ["analyze_sheet", "load_sheet_analysis"],
+    "_runtime.errors": ["DataWarning", "InputError"],
+    "analysis.analyze": ["analyze", "load_analysis"],
+    "analysis.decisions": ["NextSamples", "Remeasurements"],
+    "analysis.methods": ["Analysis"],
+    "analysis.parts.analyze": ["analyze_parts"],
+    "analysis.parts.prediction": ["PartsPrediction"],
+    "analysis.parts.result": ["PartsAnalysis"],
+    "analysis.sheet.analyze": ["analyze_sheet", "load_sheet_analysis"],
+    "analysis.sheet.methods": ["SheetAnalysis"],
     "data.boxcox": ["BoxCox"],
     "data.covariates": ["Classes"],
-    "workflows.comparison.compare": ["compare_estimators"],
-    "workflows.comparison.result": ["Comparison"],
     "data.directions": ["Direction"],
-    "variography.cloud": ["VariogramCloud", "variogram_cloud"],
-    "variography.cross_functions": ["cross_variogram", "cross_variograms"],
-    "variography.matrix": ["CrossVariogram", "VariogramMatrix"],
-    "variography.map": ["VariogramMap", "variogram_map"],
-    "variography.variogram": ["Variogram"],
-    "core.errors": ["DataWarning", "InputError"],
+    "data.grids": ["Grid"],
+    "data.samples": ["Samples"],
+    "data.sheets": ["Sheet"],
+    "data.transforming": ["transform"],
+    "detector.across.judging": ["sheet_outliers"],
+    "detector.across.result": ["SheetOutliers"],
+    "detector.outliers": ["Outliers", "outliers"],
+    "detector.trend": ["Trend", "detrend"],
+    "experiments.comparison": ["Comparison", "compare_estimators"],
+    "fitting.coregionalization": ["fit_coregionalization"],
     "fitting.lags.curve_fit": ["fit"],
+    "fitting.lags.scores": ["Scores"],
     "fitting.likelihood.fit": ["LikelihoodFit", "fit_likelihood"],
     "fitting.result": ["Fit"],
-    "fitting.lags.scores": ["Scores"],
-    "data.grids": ["Grid"],
-    "data.io.reading": ["example", "read"],
+    "fitting.uncertainty.intervals": ["intervals"],
+    "fitting.uncertainty.result": ["Intervals"],
+    "io.reading": ["example", "read", "read_sheet"],
+    "kriging.areas.above": ["AreaAbove"],
+    "kriging.areas.prediction": ["AreaPrediction"],
+    "kriging.cokrige": ["cokrige", "cross_validate_cokriging"],
+    "kriging.cross_validate": ["cross_validate"],
+    "kriging.krige": ["krige"],
     "kriging.prediction": ["Prediction"],
     "kriging.validation": ["Validation"],
-    "models.modelfile": ["ModelFile", "load_model", "save_model"],
     "models.anisotropy": ["Anisotropy"],
     "models.base": ["Model", "Nugget"],
+    "models.coregionalization": ["Coregionalization"],
     "models.families": [
         "Cubic",
         "Exponential",
@@ -44,77 +57,58 @@ _HOMES = {
         "PowerExponential",
         "Spherical",
     ],
-    "frontends.plots.dispatch": ["plot"],
-    "kriging.predict": ["krige"],
-    "kriging.cokriging.predict": ["cokrige"],
-    "kriging.cokriging.cross_validate": ["cross_validate_cokriging"],
-    "fitting.coregionalization.fit": ["fit_coregionalization"],
-    "models.coregionalization": ["Coregionalization"],
-    "kriging.cross_validate": ["cross_validate"],
-    "robust.outliers": ["Outliers", "outliers"],
-    "robust.across.judging": ["sheet_outliers"],
-    "robust.across.result": ["SheetOutliers"],
-    "frontends.parts": ["analyze_parts"],
-    "workflows.parts.result": ["PartsAnalysis"],
-    "workflows.parts.prediction": ["PartsPrediction"],
-    "data.samples": ["Samples"],
-    "data.sheets": ["Sheet"],
-    "data.io.sheet_reading": ["read_sheet"],
+    "models.modelfile": ["ModelFile", "load_model", "save_model"],
+    "models.peers": ["from_gstools", "to_gstat", "to_gstools", "to_pykrige", "to_skgstat"],
+    "plots.dispatch": ["plot"],
+    "report.page": ["write_report"],
     "simulation.contamination": ["Contamination", "contaminate"],
     "simulation.fields": ["simulate", "stream_fields"],
     "simulation.stream": ["FieldStream"],
-    "kriging.areas.above": ["AreaAbove"],
-    "kriging.areas.prediction": ["AreaPrediction"],
-    "workflows.analysis.next_samples": ["NextSamples"],
-    "workflows.analysis.remeasuring": ["Remeasurements"],
-    "robust.trend.detrending": ["Trend", "detrend"],
-    "data.transforming": ["transform"],
-    "fitting.uncertainty.intervals": ["intervals"],
-    "fitting.uncertainty.result": ["Intervals"],
-    "models.peers.gstools": ["from_gstools", "to_gstools"],
-    "models.peers.keywords": ["to_pykrige", "to_skgstat"],
-    "models.peers.gstat": ["to_gstat"],
-    "frontends.report.page": ["write_report"],
-    "variography.functions": [
-        "directional_variograms",
-        "variogram",
-        "variograms",
-    ],
+    "variography.cloud": ["VariogramCloud", "variogram_cloud"],
+    "variography.cross": ["cross_variogram", "cross_variograms"],
+    "variography.functions": ["directional_variograms", "variogram", "variograms"],
+    "variography.map": ["VariogramMap", "variogram_map"],
+    "variography.matrix": ["CrossVariogram", "VariogramMatrix"],
+    "variography.variogram": ["Variogram"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
     from robvario import estimators
-    from robvario.core.errors import DataWarning, InputError
+    from robvario._runtime.errors import DataWarning, InputError
+    from robvario.analysis.analyze import analyze, load_analysis
+    from robvario.analysis.decisions import NextSamples, Remeasurements
+    from robvario.analysis.methods import Analysis
+    from robvario.analysis.parts.analyze import analyze_parts
+    from robvario.analysis.parts.prediction import PartsPrediction
+    from robvario.analysis.parts.result import PartsAnalysis
+    from robvario.analysis.sheet.analyze import analyze_sheet, load_sheet_analysis
+    from robvario.analysis.sheet.methods import SheetAnalysis
     from robvario.data.boxcox import BoxCox
     from robvario.data.covariates import Classes
     from robvario.data.directions import Direction
     from robvario.data.grids import Grid
-    from robvario.data.io.reading import example, read
-    from robvario.data.io.sheet_reading import read_sheet
     from robvario.data.samples import Samples
     from robvario.data.sheets import Sheet
     from robvario.data.transforming import transform
-    from robvario.fitting.coregionalization.fit import fit_coregionalization
+    from robvario.detector.across.judging import sheet_outliers
+    from robvario.detector.across.result import SheetOutliers
+    from robvario.detector.outliers import Outliers, outliers
+    from robvario.detector.trend import Trend, detrend
+    from robvario.experiments.comparison import Comparison, compare_estimators
+    from robvario.fitting.coregionalization import fit_coregionalization
     from robvario.fitting.lags.curve_fit import fit
     from robvario.fitting.lags.scores import Scores
     from robvario.fitting.likelihood.fit import LikelihoodFit, fit_likelihood
     from robvario.fitting.result import Fit
     from robvario.fitting.uncertainty.intervals import intervals
     from robvario.fitting.uncertainty.result import Intervals
-    from robvario.frontends.analysis import Analysis
-    from robvario.frontends.analyzing import analyze, load_analysis
-    from robvario.frontends.parts import analyze_parts
-    from robvario.frontends.plots.dispatch import plot
-    from robvario.frontends.report.page import write_report
-    from robvario.frontends.sheet_analysis import SheetAnalysis
-    from robvario.frontends.sheet_analyzing import analyze_sheet, load_sheet_analysis
+    from robvario.io.reading import example, read, read_sheet
     from robvario.kriging.areas.above import AreaAbove
     from robvario.kriging.areas.prediction import AreaPrediction
-    from robvario.kriging.cokriging.cross_validate import cross_validate_cokriging
-    from robvario.kriging.cokriging.predict import cokrige
+    from robvario.kriging.cokrige import cokrige, cross_validate_cokriging
     from robvario.kriging.cross_validate import cross_validate
-    from robvario.kriging.predict import krige
+    from robvario.kriging.krige import krige
     from robvario.kriging.prediction import Prediction
     from robvario.kriging.validation import Validation
     from robvario.models.anisotropy import Anisotropy
@@ -132,32 +126,18 @@ if TYPE_CHECKING:
         Spherical,
     )
     from robvario.models.modelfile import ModelFile, load_model, save_model
-    from robvario.models.peers.gstat import to_gstat
-    from robvario.models.peers.gstools import from_gstools, to_gstools
-    from robvario.models.peers.keywords import to_pykrige, to_skgstat
-    from robvario.robust.across.judging import sheet_outliers
-    from robvario.robust.across.result import SheetOutliers
-    from robvario.robust.outliers import Outliers, outliers
-    from robvario.robust.trend.detrending import Trend, detrend
+    from robvario.models.peers import from_gstools, to_gstat, to_gstools, to_pykrige, to_skgstat
+    from robvario.plots.dispatch import plot
+    from robvario.report.page import write_report
     from robvario.simulation.contamination import Contamination, contaminate
     from robvario.simulation.fields import simulate, stream_fields
     from robvario.simulation.stream import FieldStream
     from robvario.variography.cloud import VariogramCloud, variogram_cloud
-    from robvario.variography.cross_functions import cross_variogram, cross_variograms
-    from robvario.variography.functions import (
-        directional_variograms,
-        variogram,
-        variograms,
-    )
+    from robvario.variography.cross import cross_variogram, cross_variograms
+    from robvario.variography.functions import directional_variograms, variogram, variograms
     from robvario.variography.map import VariogramMap, variogram_map
     from robvario.variography.matrix import CrossVariogram, VariogramMatrix
     from robvario.variography.variogram import Variogram
-    from robvario.workflows.analysis.next_samples import NextSamples
-    from robvario.workflows.analysis.remeasuring import Remeasurements
-    from robvario.workflows.comparison.compare import compare_estimators
-    from robvario.workflows.comparison.result import Comparison
-    from robvario.workflows.parts.prediction import PartsPrediction
-    from robvario.workflows.parts.result import PartsAnalysis
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-from robvario.frontends.cli import main
+from robvario.cli import main
 
 if __name__ == "__main__":
     main()

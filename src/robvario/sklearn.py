@@ -5,17 +5,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import whole
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.extras import needing
+from robvario._runtime.arguments import whole
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, needing
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.data.points import as_column
 from robvario.data.samples import Samples, with_changes
 from robvario.estimators.table import EstimatorLike
+from robvario.experiments.emulation.emulator import Emulator
 from robvario.variography.lags import MAX_LAGS
 from robvario.variography.variogram import Variogram
-from robvario.workflows.emulation.emulator import Emulator
 
 with needing("sklearn", "robvario.sklearn"):
     from sklearn.base import BaseEstimator, RegressorMixin

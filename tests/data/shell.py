@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from typer.testing import CliRunner
 
-from robvario.frontends.cli import app
+from robvario.cli import app
 
 FILES = Path(__file__).parents[1] / "fixtures" / "files"
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 import robvario as rv
-from robvario.data import raster_windows
+from robvario.data import raster_layers
 from robvario.data.samples import maps_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul")  # As rioxarray writes a file.
@@ -122,7 +122,7 @@ def test_polygons_give_a_column(tmp_path):
 
 
 def test_only_the_part_of_a_large_raster_near_the_samples_is_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(raster_windows, "KEPT_CELLS", 400)
+    monkeypatch.setattr(raster_layers, "KEPT_CELLS", 400)
     centres = np.arange(5.0, 1000, 10)
     large = xarray.DataArray(centres + centres[:, None], {"y": centres, "x": centres}, name="h")
     large.rio.to_raster(tmp_path / "h.tif")

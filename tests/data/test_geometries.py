@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import robvario as rv
-from robvario.frontends.cli import app
-from tests.data.io.test_vectors import CENTRES, PLOTS, UTM, write_with_srs_id
+from robvario.cli import app
+from tests.io.test_vectors import CENTRES, PLOTS, UTM, write_with_srs_id
 
 POLYGONS = Path(__file__).parents[1] / "fixtures" / "files" / "polygons_with_xy.geojson"
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from robvario.data.longitudes import continuous, nearest_turn
+from robvario.data.sphere import continuous, nearest_turn
 
 
 @pytest.mark.parametrize(

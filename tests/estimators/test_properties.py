@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
 from robvario.estimators.table import ESTIMATORS
-from robvario.variography.in_memory import bytes_per_pair
+from robvario.variography.estimate import bytes_per_pair
 from tests.oracles import estimators as brute
 
 pytestmark = [
@@ -43,7 +43,7 @@ def test_reads_the_variance_of_gaussian_noise(name):
 
 @given(small_data())
 def test_equals_brute_force(name, data):
-    if name == "reweighted":  # These data are too few to weigh; tests/robust has the rest.
+    if name == "reweighted":  # These data are too few to weigh; tests/detector has the rest.
         name, data = "matheron", (data[0][:19], data[1][:19])
         assume(np.ptp(data[0], axis=0).any())
         assert_allclose(gamma(*data, "reweighted"), brute.variogram(*data, EDGES, name)[2])

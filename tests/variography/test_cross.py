@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
 from benchmarks.variography.cross import error_ratio
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.variography.pairs import choosing
 from robvario.variography.weights import detect_outliers
 from tests.oracles import estimators as oracle

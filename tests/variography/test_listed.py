@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robvario as rv
-from robvario.core.compiled import sparing_the_compiler
-from robvario.core.execution import Resources
+from robvario._runtime.compiled import sparing_the_compiler
+from robvario._runtime.parallel import Resources
 from robvario.variography.pairs.choosing import MOST_POINTS_TO_LIST, pair_source_for
 from robvario.variography.pairs.listed import ListedPairs
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import floats, number
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted
+from robvario._runtime.arguments import floats, number
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
 
 _MAX_POWER = 2
 """The customary range of powers runs from the inverse square to the square."""

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robvario.core.arguments import floats
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, warn
-from robvario.data.io.cells import is_missing, is_number
+from robvario._runtime.arguments import floats
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, warn
+from robvario.io.cells import is_missing, is_number
 
 MOST_CLASSES = 200
 """Each class is a column of the trend, and the cost of a fit grows as their number squared."""

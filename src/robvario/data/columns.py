@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robvario.core.arguments import suggestion
-from robvario.core.errors import InputError, warn
+from robvario._runtime.arguments import suggestion
+from robvario._runtime.errors import InputError, warn
 from robvario.data.names import axis_of as axis_of
 from robvario.data.names import is_id_name, normalized, plain_axis_of, without_unit
 from robvario.data.names import unit_of as unit_of

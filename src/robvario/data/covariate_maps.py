@@ -9,18 +9,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats
-from robvario.core.errors import InputError
-from robvario.data import geodata, longitudes
+from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.errors import InputError
+from robvario.data import geodata, sphere
 from robvario.data.classes import Column, as_column_of
 from robvario.data.columns import find_column, has_column, list_columns
 from robvario.data.covariates import PART_MARK, Request, split_file
-from robvario.data.io.cells import CellRules
 from robvario.data.points import regular_axes
 from robvario.data.polygons import as_polygons
-from robvario.data.raster_layers import RasterLayer
-from robvario.data.raster_windows import RasterWindows
+from robvario.data.raster_layers import RasterLayer, RasterWindows
 from robvario.data.samples import Samples
+from robvario.io.cells import CellRules
 
 CovariateMap: TypeAlias = "RasterMap | PolygonMap"
 
@@ -125,7 +124,7 @@ class PolygonMap:
 
         x, y = points[:, 0], points[:, 1]
         if samples.geographic:
-            x = longitudes.nearest_turn(x, float(shapely.total_bounds(self.shapes)[::2].mean()))
+            x = sphere.nearest_turn(x, float(shapely.total_bounds(self.shapes)[::2].mean()))
         tree = shapely.STRtree(shapely.points(x, y))
         holders, rows = tree.query(self.shapes, predicate="intersects")
         last_holder = np.full(len(points), -1)
@@ -161,10 +160,10 @@ def open_map(
 def _read_map(
     request: Request, points: Floats, samples: Samples, missing_codes: tuple[float, ...]
 ) -> CovariateMap:
-    from robvario.data.io.formats import SURFER_TEXT
-    from robvario.data.io.gis import open_raster
-    from robvario.data.io.opening import RASTER_FORMAT_NAMES, format_name_of, plain_file
-    from robvario.data.io.polygon_files import read_polygons
+    from robvario.io.formats import SURFER_TEXT
+    from robvario.io.gis import open_raster
+    from robvario.io.opening import RASTER_FORMAT_NAMES, format_name_of, plain_file
+    from robvario.io.vectors import read_polygons
 
     path, parts = split_file(os.fspath(request.source))
     if not path.is_file():
@@ -222,7 +221,7 @@ def _surfer_layer(
     path: Path, name: str, samples: Samples, missing_codes: tuple[float, ...]
 ) -> RasterLayer:
     """Such a grid states no CRS, so it is taken to have the coordinates of the samples."""
-    from robvario.data.io.surfer import read_surfer_grid
+    from robvario.io.surfer import read_surfer_grid
 
     rules = CellRules.of(missing_codes)
     grid = read_surfer_grid(path, rules)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arguments import floats
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import floats
+from robvario._runtime.errors import InputError
 from robvario.data import geodata
 from robvario.data.classes import Column, as_column_of, holds_classes
 from robvario.data.columns import has_column

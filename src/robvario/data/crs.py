@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError
-from robvario.core.extras import needing
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, needing
 
 WGS84 = "EPSG:4326"
 """What longitude and latitude with no CRS are taken to be on."""

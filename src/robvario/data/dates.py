@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

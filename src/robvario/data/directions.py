@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.core.arguments import number
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted
+from robvario._runtime.arguments import number
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
 
 DEFAULT_TOLERANCE = 22.5
 """In degrees. With it, four directions 45° apart cover the plane without overlap."""

@@ -3,9 +3,9 @@
 import sys
 from typing import Any
 
-from robvario.core.errors import InputError
-from robvario.data.cf_axes import role_of_variable
+from robvario._runtime.errors import InputError
 from robvario.data.columns import find_column, list_columns
+from robvario.data.raster_axes import role_of_variable
 
 _LINKING_ATTRIBUTES = ("grid_mapping", "bounds", "climatology")
 """By these, a variable names others that only describe it."""

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import whole
-from robvario.core.arrays import Bools, Floats, Ints, read_only
-from robvario.core.errors import InputError
-from robvario.data import longitudes
+from robvario._runtime.arguments import whole
+from robvario._runtime.arrays import Bools, Floats, Ints, read_only
+from robvario._runtime.errors import InputError
+from robvario.data import sphere
 from robvario.data.masks import MaskLike, as_booleans, is_inside, open_mask
 from robvario.data.points import as_points, per_axis, regular_axes
 from robvario.data.polygons import Polygons
@@ -202,7 +202,7 @@ def continuous_coords(samples: Samples) -> Floats:
     """The coordinates, with any longitudes moved by whole turns so that no seam cuts them."""
     if not samples.geographic:
         return samples.coords
-    return np.column_stack([longitudes.continuous(samples.coords[:, 0]), samples.coords[:, 1:]])
+    return np.column_stack([sphere.continuous(samples.coords[:, 0]), samples.coords[:, 1:]])
 
 
 def with_mask(grid: Grid, inside: Bools) -> Grid:

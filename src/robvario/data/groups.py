@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.errors import InputError
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.errors import InputError
 from robvario.data import other_axes
 from robvario.data.classes import as_classes
 from robvario.data.columns import choose_ids, find_column

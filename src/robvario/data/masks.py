@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats
-from robvario.core.errors import InputError
-from robvario.data import geodata, longitudes
+from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.errors import InputError
+from robvario.data import geodata, sphere
 from robvario.data.polygons import Polygons, as_polygons, is_polygons
 from robvario.data.raster_layers import RasterLayer
 from robvario.data.samples import Samples
@@ -25,8 +25,8 @@ _HULL_TOLERANCE = 1e-9
 def open_mask(mask: MaskLike, samples: Samples | None) -> Any:
     """The mask as `Polygons` or a `RasterLayer`, if it is one or a file of one."""
     if isinstance(mask, str | os.PathLike) and mask != HULL:
-        from robvario.data.io.opening import RASTER_FORMAT_NAMES, format_name_of
-        from robvario.data.io.polygon_files import split_layer
+        from robvario.io.opening import RASTER_FORMAT_NAMES, format_name_of
+        from robvario.io.vectors import split_layer
 
         path, _ = split_layer(Path(mask))
         if not path.exists():
@@ -83,9 +83,9 @@ def in_hull(points: Floats, samples: Samples) -> Bools:
     plan = samples.coords[:, :2].copy()
     places = points[:, :2].copy()
     if samples.geographic:
-        plan[:, 0] = longitudes.continuous(plan[:, 0])
+        plan[:, 0] = sphere.continuous(plan[:, 0])
         middle = (plan[:, 0].min() + plan[:, 0].max()) / 2
-        places[:, 0] = longitudes.nearest_turn(places[:, 0], middle)
+        places[:, 0] = sphere.nearest_turn(places[:, 0], middle)
     if plan.shape[1] == 1:
         return np.asarray((plan.min() <= places[:, 0]) & (places[:, 0] <= plan.max()))
     centre = plan.mean(axis=0)

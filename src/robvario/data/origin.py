@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data.dates import POSITION_UNIT, UNIT
 from robvario.data.names import length_symbol, unit_of
 

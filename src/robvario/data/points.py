@@ -1,4 +1,4 @@
-"""Checks on arrays of coordinates and of the numbers that go with them."""
+"""Arrays of coordinates: checks on them, and their split into compact blocks."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -6,9 +6,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import finite, floats, number
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError, counted
+from robvario._runtime.arguments import finite, floats, number
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError, counted
+
+# --------------------------------------------------------------------------------------------------
+# Checks on arrays of coordinates and of the numbers that go with them.
+# --------------------------------------------------------------------------------------------------
 
 MAX_POINTS = 50_000_000
 """Two coordinates and a value for this many points take 1.2 GB."""
@@ -165,3 +169,39 @@ def distinct(ordered: Floats | Ints) -> tuple[Ints, Ints]:
     """For sorted (n, d) rows: where each run of equal rows starts, and the run of each row."""
     starts_run = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
     return np.flatnonzero(starts_run), starts_run.cumsum() - 1
+
+
+# --------------------------------------------------------------------------------------------------
+# Points split into compact blocks of equal size.
+# --------------------------------------------------------------------------------------------------
+
+_EXTENT_TOLERANCE = 1e-9
+"""Extents this close, relatively, count as equal, so that rounding does not choose the axis."""
+
+
+def compact_blocks(points: Floats, count: int) -> Ints:
+    """The block, from 0 to `count` - 1, of each of the (n, d) points.
+
+    As in a k-d tree, each group of points is cut across its widest axis, in proportion to the
+    number of blocks on either side. Points that tie on that axis stay in the order given.
+    """
+    block_of_point = np.empty(len(points), dtype=np.int64)
+    groups = [(np.arange(len(points)), range(count))]
+    while groups:
+        members, blocks = groups.pop()
+        if len(blocks) == 1:
+            block_of_point[members] = blocks[0]
+            continue
+        axis = _widest_axis(points[members])
+        members = members[np.lexsort([members, points[members, axis]])]
+        half = len(blocks) // 2
+        cut = len(members) * half // len(blocks)
+        groups.append((members[:cut], blocks[:half]))
+        groups.append((members[cut:], blocks[half:]))
+    return block_of_point
+
+
+def _widest_axis(points: Floats) -> int:
+    extents = np.ptp(points, axis=0)
+    is_widest = extents >= extents.max() * (1 - _EXTENT_TOLERANCE)
+    return int(is_widest.argmax())

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats
-from robvario.core.errors import InputError, counted, warn
-from robvario.core.extras import needing
-from robvario.data import crs, geodata, longitudes, sphere
+from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.errors import InputError, counted, needing, warn
+from robvario.data import crs, geodata, sphere
 from robvario.data.samples import Samples
 
 _POLYGON_TYPES = ("Polygon", "MultiPolygon")
@@ -77,7 +76,7 @@ class Polygons:
         shapely.prepare(union)
         x, y = points[:, 0], points[:, 1]
         if self.geographic:
-            x = longitudes.nearest_turn(x, float(self.bounds()[:, 0].mean()))
+            x = sphere.nearest_turn(x, float(self.bounds()[:, 0].mean()))
         return np.asarray(shapely.intersects_xy(union, x, y))
 
     def nodes(self, row: int, count: int) -> tuple[Floats, Floats]:
@@ -172,7 +171,7 @@ def _as_frame(source: Any) -> Any:
     with needing("geo", "Working with polygons"):
         import geopandas
     if isinstance(source, str | os.PathLike):
-        from robvario.data.io.polygon_files import read_polygons
+        from robvario.io.vectors import read_polygons
 
         return read_polygons(Path(source))
     if isinstance(source, geopandas.GeoDataFrame):
@@ -210,7 +209,7 @@ def _in_coordinates_of(samples: Samples, shapes: Any, declared: str | None) -> A
     if not samples.geographic:
         return shapes
     _check_degrees(shapes)
-    centre = float(np.median(longitudes.continuous(samples.coords[:, 0])))
+    centre = float(np.median(sphere.continuous(samples.coords[:, 0])))
     return np.array([_around(centre, shape) for shape in shapes], dtype=object)
 
 
@@ -263,13 +262,13 @@ def _around(centre: float, shape: Any) -> Any:
 def _ring_around(centre: float, ring: Floats) -> Floats:
     lon, lat = ring.T
     jumps = np.diff(lon, prepend=lon[0])
-    is_seam = (np.abs(jumps) > _LEAST_SEAM_JUMP) & (np.abs(jumps) < longitudes.FULL_TURN)
+    is_seam = (np.abs(jumps) > _LEAST_SEAM_JUMP) & (np.abs(jumps) < sphere.FULL_TURN)
     turns = np.cumsum(np.sign(jumps) * is_seam)
     if turns[-1]:
         raise InputError("A polygon goes round a pole. Project the data to a polar CRS first.")
-    lon = lon - longitudes.FULL_TURN * turns
+    lon = lon - sphere.FULL_TURN * turns
     middle = np.array([lon.min() + lon.max()]) / 2
-    return np.column_stack([lon + longitudes.nearest_turn(middle, centre) - middle, lat])
+    return np.column_stack([lon + sphere.nearest_turn(middle, centre) - middle, lat])
 
 
 def _polygon_parts(shape: Any) -> list[Any]:

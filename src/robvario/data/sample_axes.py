@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data import dates, sphere
 from robvario.data.names import unit_of
 from robvario.data.points import sorted_by

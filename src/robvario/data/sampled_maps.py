@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats
-from robvario.core.errors import InputError, counted, warn
+from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.errors import InputError, counted, warn
 from robvario.data.classes import Column, as_classes, class_warnings, only_present
 from robvario.data.covariate_maps import CovariateMap, RasterMap, open_map
 from robvario.data.covariates import Request
-from robvario.data.io.cells import no_data_warnings
 from robvario.data.samples import Samples, maps_of, origin_of, row_name_in, subset, with_changes
+from robvario.io.cells import no_data_warnings
 
 
 def with_maps(

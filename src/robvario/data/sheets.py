@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import floats
-from robvario.core.arrays import Floats, Ints, read_only
-from robvario.core.errors import InputError, counted, warn
-from robvario.core.results import Result, table
-from robvario.data import geodata
+from robvario._runtime.arguments import floats
+from robvario._runtime.arrays import Floats, Ints, read_only
+from robvario._runtime.errors import InputError, counted, warn
+from robvario._runtime.results import Result, table
+from robvario.data import dates, geodata
 from robvario.data.classes import Column, only_present
-from robvario.data.columns import find_column, has_column
+from robvario.data.columns import NO_VALUE, as_names, find_column, find_columns, has_column
+from robvario.data.covariates import as_requests, column_names
+from robvario.data.names import axis_of, length_symbol, unit_of, words_of
 from robvario.data.origin import Origin
+from robvario.data.other_axes import is_time_name
+from robvario.data.points import as_column
+from robvario.data.raster_sources import extract_from_xarray
 from robvario.data.samples import (
     Covariates,
     Samples,
@@ -27,21 +33,290 @@ from robvario.data.samples import (
     subset,
     with_changes,
 )
-from robvario.data.sheet_sources import (
-    ALL,
-    SheetSource,
-    Variable,
-    checked_variable,
-    extract_from_dataset,
-    extract_from_table,
-    is_all,
-    named_columns,
-)
-from robvario.data.sources import Table
+from robvario.data.sources import SourceData, Table
+from robvario.data.suspicious_numbers import angle_warnings, code_warnings
 from robvario.data.transcripts import MOST_CELLS, Transcriber, Transcript, transcribe_frame
+from robvario.io.cells import is_number
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# --------------------------------------------------------------------------------------------------
+# The variables in a table or a Dataset, each read on its own so that a bad one spoils no other.
+# --------------------------------------------------------------------------------------------------
+
+ALL = "all"
+"""In place of a list of names, it asks for every column. In a list, it is a name like any other."""
+
+_HOW_TO_TAKE = "To take it as a variable, name it."
+
+_CODE_WORDS = {"id", "code", "sheet", "batch", "lot", "job", "zone", "class", "type"}
+"""Whole numbers under a name with one of these words are labels, and measure nothing."""
+
+_FEWEST_SERIALS = 30
+"""Among so many measurements, a run of consecutive whole numbers would bring ties with it."""
+
+_LEAST_PLANAR_SHARE = 0.999
+"""Of its variance, a coordinate in another system has this much in a plane through ours."""
+
+
+@dataclass(frozen=True, eq=False)
+class SheetColumn:
+    """One column of a sheet, with an entry for each row of the input.
+
+    `detection_limits` and `warnings` are as in `Origin`, and concern this column alone.
+    """
+
+    values: Floats
+    unit: str | None = None
+    detection_limits: Floats | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SheetSource:
+    """The places of a source, with zeros for values, and the variables that were read at them."""
+
+    places: SourceData
+    variables: Mapping[str, SheetColumn]
+    unusable: Mapping[str, str]
+    transcriber: Transcriber | None = None
+
+
+def is_all(names: object) -> bool:
+    return isinstance(names, str) and names == ALL
+
+
+def named_columns(names: str | Sequence[str], columns: Sequence[str]) -> list[str]:
+    """The columns of these names, of which there must be one or more. None for "all"."""
+    if is_all(names):
+        return []
+    if not isinstance(names, str) and not np.iterable(names):
+        raise InputError(f"values must be 'all' or the names of columns, not {names!r}.")
+    found = find_columns(as_names(names), columns)
+    if not found:
+        raise InputError("Name one or more columns of values, or ask for 'all'.")
+    for name in found:
+        if found.count(name) > 1:
+            raise InputError(f"The variable {name!r} is named twice.")
+    return found
+
+
+def extract_columns(
+    table: Table,
+    values: str | Sequence[str],
+    coords: Sequence[str] | None,
+    *,
+    geographic: bool | None,
+    covariates: object = (),
+    ids: str | Sequence[str] | None = None,
+    crs: object = None,
+) -> SheetSource:
+    """The arguments are those of `Sheet.from_frame`."""
+    names = named_columns(values, table.columns)
+    places = table.extract(
+        None,
+        coords,
+        geographic=geographic,
+        covariates=covariates,
+        ids=ids,
+        crs=crs,
+        variables=names,
+    )
+    passed_over: dict[str, str] = {}
+    is_whole = not names
+    if is_whole:
+        with_roles = (*places.layout.columns, *places.origin.ids, *table.places)
+        names = list(dict.fromkeys(name for name in table.columns if name not in with_roles))
+        passed_over = _named_like_places(names)
+        if ids is None and places.origin.ids:
+            guess = f"Took {', '.join(map(repr, places.origin.ids))} for the names of the rows."
+            origin = replace(places.origin, guesses=(*places.origin.guesses, guess))
+            places = replace(places, origin=origin)
+
+    def read(name: str) -> SheetColumn:
+        if name in passed_over:
+            raise InputError(passed_over[name])
+        if is_whole and _is_digits_as_text(table, name):
+            raise InputError(f"Column {name!r} holds digits as text, like a code. {_HOW_TO_TAKE}")
+        variable = _read_column(table, name)
+        kind = _bookkeeping_kind(name, variable.values, places.coords) if is_whole else None
+        if kind:
+            raise InputError(f"Column {name!r} looks like {kind}. {_HOW_TO_TAKE}")
+        return variable
+
+    source = _read_each(places, names, read)
+    return replace(source, transcriber=table.transcriber(list(places.origin.ids)))
+
+
+def extract_from_dataset(
+    dataset: Any,
+    values: str | Sequence[str],
+    *,
+    geographic: bool | None = None,
+    covariates: object = (),
+    crs: object = None,
+    layer: str | int | None = None,
+) -> SheetSource:
+    """The variables of an xarray Dataset, on the cells of the first one that can be read."""
+    variables = geodata.with_coordinates(dataset).data_vars
+    offered = [str(name) for name, array in variables.items() if array.ndim]
+    requests = as_requests(covariates, offered)
+    explanatory = find_columns(column_names(requests), offered)
+    names = named_columns(values, offered) or [name for name in offered if name not in explanatory]
+    extract = partial(
+        extract_from_xarray, geographic=geographic, covariates=explanatory, crs=crs, layer=layer
+    )
+    sources: dict[str, SourceData] = {}
+    errors: dict[str, InputError] = {}
+    for name in names:
+        try:
+            sources[name] = extract(dataset, name)
+        except InputError as error:
+            errors[name] = error
+    if not sources:
+        raise next(iter(errors.values()), InputError("There is no variable that has dimensions."))
+    first = next(iter(sources.values()))
+    shared_warnings = tuple(
+        message
+        for message in first.origin.warnings
+        if all(message in source.origin.warnings for source in sources.values())
+    )
+
+    def read(name: str) -> SheetColumn:
+        if name in errors:
+            raise errors[name]
+        source = sources[name]
+        if not np.array_equal(source.coords, first.coords, equal_nan=True):
+            raise InputError(f"{name!r} is not on the cells of {first.layout.value!r}.")
+        own = [message for message in source.origin.warnings if message not in shared_warnings]
+        return SheetColumn(source.values, source.origin.units.get(name), warnings=tuple(own))
+
+    places = replace(
+        first.with_requests(requests),
+        layout=replace(first.layout, value=NO_VALUE),
+        values=np.zeros(len(first.values)),
+        origin=replace(first.origin, warnings=shared_warnings),
+    )
+    return _read_each(places, names, read)
+
+
+def _read_each(
+    places: SourceData, names: Sequence[str], read: Callable[[str], SheetColumn]
+) -> SheetSource:
+    variables = {}
+    unusable = {}
+    for name in names:
+        try:
+            variables[name] = read(name)
+        except InputError as error:
+            unusable[name] = str(error)
+    return SheetSource(places, variables, unusable)
+
+
+def checked_variable(
+    name: str, variable: SheetColumn, is_placed: Any, where: Callable[[int], str]
+) -> SheetColumn:
+    """With NaN in the rows that have no place, and with the warnings that its numbers call for."""
+    values = as_column(f"Column {name!r}", variable.values, len(is_placed), where=where)
+    values[~is_placed] = np.nan
+    is_measured = ~np.isnan(values)
+    if not is_measured.any():
+        cause = " ".join(variable.warnings)
+        raise InputError(f"Column {name!r} has no value in a row that has a place. {cause}".strip())
+    limits = variable.detection_limits
+    if limits is not None and not np.isnan(limits[is_measured]).any():
+        raise InputError(f"Every value of {name!r} is below detection.")
+    warnings = list(variable.warnings)
+    warnings += code_warnings(name, values[is_measured], given=warnings)
+    warnings += angle_warnings(name, values[is_measured])
+    return replace(variable, values=values, warnings=tuple(warnings))
+
+
+def _read_column(table: Table, name: str) -> SheetColumn:
+    if table.columns.count(name) > 1:
+        count = table.columns.count(name)
+        raise InputError(f"{count} columns are called {name!r}. Rename all but one.")
+    if name not in table.places:
+        _check_kind(name, table.cells(name))
+    n_earlier = len(table.origin.warnings)
+    values, limits = table.measurements(name)
+    unit_in_name = unit_of(name) if name.endswith((")", "]")) else None
+    unit = table.origin.units.get(name, unit_in_name)
+    return SheetColumn(values, unit, limits, table.origin.warnings[n_earlier:])
+
+
+def _check_kind(name: str, cells: Any) -> None:
+    """Refuse a column that is not one of numbers at all, which has no one bad cell to name."""
+    filled = cells.dropna()
+    if filled.empty:
+        raise InputError(f"Column {name!r} is empty.")
+    if cells.dtype.kind in "iuf":
+        return
+    texts = filled.astype(str)
+    counts = texts.value_counts()
+    n_numbers = sum(count for text, count in counts.items() if is_number(text))
+    if 2 * n_numbers > len(texts):
+        return
+    if dates.holds_dates(cells):
+        raise InputError(f"Column {name!r} holds dates.")
+    if not n_numbers:
+        raise InputError(f"Column {name!r} holds text, such as {texts.iloc[0][:40]!r}.")
+
+
+def _named_like_places(names: Sequence[str]) -> dict[str, str]:
+    """A reason to pass over each time, and each half of a second pair of coordinates."""
+    axes = {name: axis_of(name) for name in names if _may_be_a_position(name)}
+    paired = [pair for pair in ({"x", "y"}, {"lon", "lat"}) if pair <= set(axes.values())]
+    kinds = {name: "a time" for name in names if is_time_name(name)}
+    kinds |= {name: "a coordinate" for name in axes if any(axes[name] in pair for pair in paired)}
+    return {
+        name: f"Column {name!r} is named like {kind}. {_HOW_TO_TAKE}"
+        for name, kind in kinds.items()
+    }
+
+
+def _is_digits_as_text(table: Table, name: str) -> bool:
+    """Whether it is stored as text, though it is all digits and other columns are numbers."""
+    cells = table.cells(name).dropna()
+    if cells.empty or not all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
+        return False
+    stored = (column for column in table.columns if column not in table.places)
+    return any(table.cells(column).dtype.kind == "f" for column in stored)
+
+
+def _bookkeeping_kind(name: str, values: Floats, points: Floats) -> str | None:
+    """What a column of numbers is, if both its form and its numbers say that it is no variable."""
+    is_known = ~np.isnan(values) & ~np.isnan(points).any(axis=1)
+    values = values[is_known]
+    if len(values) <= points.shape[1] + 1 or not np.isfinite(values).all():
+        return None
+    words = [word.rstrip("0123456789") for word in words_of(name)]
+    if any(map(axis_of, words)) and np.ptp(values):
+        offsets = points[is_known] - points[is_known].mean(axis=0)
+        centred = values - values.mean()
+        residuals = centred - offsets @ np.linalg.lstsq(offsets, centred)[0]
+        if residuals.var() < (1 - _LEAST_PLANAR_SHARE) * centred.var():
+            return "a coordinate"
+    if (values % 1).any():
+        return None
+    if _CODE_WORDS.intersection(words):
+        return "a code"
+    steps = np.diff(np.sort(values))
+    is_serial = len(values) >= _FEWEST_SERIALS and steps.all() and np.median(steps) == 1
+    return "serial numbers" if is_serial else None
+
+
+def _may_be_a_position(name: str) -> bool:
+    """Whether it has no unit, or one of length or angle. "Y (ppm)" is yttrium."""
+    unit = unit_of(name)
+    return not unit or bool(length_symbol(unit)) or axis_of(name) in ("lon", "lat")
+
+
+# --------------------------------------------------------------------------------------------------
+# Several variables at one set of rows: the form in which a whole table reaches the package.
+# --------------------------------------------------------------------------------------------------
 
 SheetData: TypeAlias = "Sheet | pd.DataFrame | Any"
 """What the functions of several variables accept. The last is an xarray Dataset."""
@@ -95,7 +370,7 @@ class Sheet(Result):
     coord_names: tuple[str, ...]
     unusable: Mapping[str, str]
     _places: Samples
-    _variables: Mapping[str, Variable]
+    _variables: Mapping[str, SheetColumn]
     _transcriber: Transcriber | None = None
 
     def __init__(
@@ -115,7 +390,9 @@ class Sheet(Result):
                 f"not the shape {columns.shape}."
             )
         places = Samples(coords, np.zeros(len(columns)), geographic, coord_names=coord_names)
-        variables = {name: Variable(column) for name, column in zip(names, columns.T, strict=True)}
+        variables = {
+            name: SheetColumn(column) for name, column in zip(names, columns.T, strict=True)
+        }
         self.__setstate__(vars(_checked(places, variables, unusable={})))
 
     @classmethod
@@ -164,7 +441,7 @@ class Sheet(Result):
         >>> sheet.names, sheet.unusable["soil"]
         (('Zn',), "Column 'soil' holds text, such as 'sand'.")
         """
-        source = extract_from_table(
+        source = extract_columns(
             Table(frame),
             values,
             coords,
@@ -302,15 +579,15 @@ def places_of(sheet: Sheet) -> Samples:
     return places
 
 
-def variables_of(sheet: Sheet) -> Mapping[str, Variable]:
+def variables_of(sheet: Sheet) -> Mapping[str, SheetColumn]:
     """Each usable column, with its unit, detection limits and warnings."""
-    variables: Mapping[str, Variable] = vars(sheet)["_variables"]
+    variables: Mapping[str, SheetColumn] = vars(sheet)["_variables"]
     return variables
 
 
 def assembled(
     places: Samples,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, SheetColumn],
     unusable: Mapping[str, str],
     transcriber: Transcriber | None = None,
 ) -> Sheet:
@@ -342,7 +619,7 @@ def assembled(
 
 def _checked(
     places: Samples,
-    variables: Mapping[str, Variable],
+    variables: Mapping[str, SheetColumn],
     unusable: Mapping[str, str],
     transcriber: Transcriber | None = None,
 ) -> Sheet:
@@ -361,7 +638,7 @@ def _checked(
     return assembled(places, usable, unusable, transcriber)
 
 
-def _samples_of(places: Samples, name: str, variable: Variable) -> Samples:
+def _samples_of(places: Samples, name: str, variable: SheetColumn) -> Samples:
     values = variable.values[places.rows]
     origin = _origin_with(origin_of(places), name, variable)
     everywhere = with_changes(places, values=values, value_name=name, _origin=origin)
@@ -380,7 +657,7 @@ def _samples_of(places: Samples, name: str, variable: Variable) -> Samples:
     )
 
 
-def _origin_with(origin: Origin, name: str, variable: Variable) -> Origin:
+def _origin_with(origin: Origin, name: str, variable: SheetColumn) -> Origin:
     return replace(
         origin,
         units={**origin.units, **({name: variable.unit} if variable.unit else {})},

@@ -5,12 +5,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from robvario.core.arguments import choice
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted, warn
+from robvario._runtime.arguments import choice
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted, warn
 from robvario.data.boxcox import BoxCox
-from robvario.data.doubts import negative_codes
 from robvario.data.samples import Data, Samples, Values, as_samples, origin_of, with_changes
+from robvario.data.suspicious_numbers import negative_codes
 
 TransformLike: TypeAlias = str | BoxCox | None
 

@@ -12,15 +12,23 @@ Pass an estimator to `robvario.variogram` to set its options, or call it on a `L
 1.0
 """
 
-from robvario.estimators.base import Estimator
-from robvario.estimators.cressie_hawkins import CressieHawkins, CressieMedian, CressieTrimmed
-from robvario.estimators.deviation_correlation import greatest_deviation_correlation
-from robvario.estimators.deviation_scale import greatest_deviation_scale
-from robvario.estimators.genton import Genton
-from robvario.estimators.grenfell import GreatestDeviation, Mad
-from robvario.estimators.lag import LagPairs
-from robvario.estimators.m_estimates import Andrews, Bisquare, Hampel, Huber
-from robvario.estimators.qn_scale import qn
+from robvario.estimators.base import Estimator, LagPairs
+from robvario.estimators.cressie_hawkins import (
+    Andrews,
+    Bisquare,
+    CressieHawkins,
+    CressieMedian,
+    CressieTrimmed,
+    Hampel,
+    Huber,
+)
+from robvario.estimators.genton import Genton, qn
+from robvario.estimators.grenfell import (
+    GreatestDeviation,
+    Mad,
+    greatest_deviation_correlation,
+    greatest_deviation_scale,
+)
 from robvario.estimators.reweighted import Reweighted
 from robvario.estimators.squares import Dowd, Matheron, TrimmedSquares
 

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from robvario.core.errors import InputError
-from robvario.estimators.base import Estimator, Needs, Requirements
-from robvario.estimators.lag import LagPairs
+from robvario._runtime.errors import InputError
+from robvario.estimators.base import Estimator, LagPairs, Needs, Requirements
 
 MIN_TOTAL_WEIGHT = 1e-6
 """A lag whose sum of w_i w_j is no more than this has an outlier in every pair, and no estimate.

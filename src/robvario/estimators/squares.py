@@ -6,15 +6,19 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robvario.core.arguments import number
+from robvario._runtime.arguments import number
 from robvario.estimators.base import (
+    Histogram,
     HistogramEstimator,
+    LagPairs,
+    LagSums,
     MedianEstimator,
+    MiddleValues,
     Needs,
     Requirements,
     SumEstimator,
+    magnitudes_of,
 )
-from robvario.estimators.lag import Histogram, LagPairs, LagSums, MiddleValues, magnitudes_of
 
 _DOWD_FACTOR = 1.099
 """1 / (2 * 0.6745^2), where 0.6745 is the median of |Z| for a standard normal Z."""

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from robvario.core.arguments import choice
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import choice
+from robvario._runtime.errors import InputError
 from robvario.estimators import NAMED_ESTIMATORS
-from robvario.estimators.base import Estimator, UserFunction
-from robvario.estimators.lag import LagPairs
+from robvario.estimators.base import Estimator, LagPairs, UserFunction
 
 EstimatorLike: TypeAlias = str | Estimator | Callable[[LagPairs], float]
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from robvario.core.arguments import choice, number, suggestion
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import choice, number, suggestion
+from robvario._runtime.errors import InputError
 from robvario.models.anisotropy import Anisotropy, anisotropy_parameter_names
 from robvario.models.base import Model, Structure, combine
 from robvario.models.families import FAMILIES

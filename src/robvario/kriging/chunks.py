@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.execution import SHORT_UNITS_PER_TASK, Resources
-from robvario.core.numba_internals import LANES
+from robvario._runtime.arrays import Floats
+from robvario._runtime.numba_internals import LANES
+from robvario._runtime.parallel import SHORT_UNITS_PER_TASK, Resources
+from robvario.gp.kriging.local import Neighbourhood
 from robvario.kriging.diagnostics import Diagnostics
-from robvario.solvers.kriging.local import Neighbourhood
 
 _Kriger = TypeVar("_Kriger")
 

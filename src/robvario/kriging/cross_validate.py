@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import Seed, generator, number, whole
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.errors import InputError, counted, warn
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.progress import progress_bar
-from robvario.data.blocks import compact_blocks
+from robvario._runtime.arguments import Seed, generator, number, whole
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.errors import InputError, counted, warn
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.progress import progress_bar
 from robvario.data.classes import quoted
+from robvario.data.points import compact_blocks
 from robvario.data.samples import Covariates, Data, Values, as_samples, by_input_row
 from robvario.data.transforming import TransformLike, transformed
 from robvario.kriging.chunks import Kriged

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import counted
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import counted
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from robvario.core.arrays import Floats
+from robvario._runtime.arrays import Floats
 from robvario.data.boxcox import BoxCox
 
 _N_HERMITE_NODES = 16

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robvario.core.arguments import Seed, generator
-from robvario.core.arrays import Floats
-from robvario.core.execution import Resources
-from robvario.core.lapack_threads import one_lapack_thread
+from robvario._runtime.arguments import Seed, generator
+from robvario._runtime.arrays import Floats
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
+from robvario.gp.fields.joint import MOST_FOR_CHOLESKY, Streams, joint_fields
 from robvario.kriging.weights import KrigingWeights
-from robvario.solvers.fields.joint import MOST_FOR_CHOLESKY, Streams, joint_fields
 
 _RANDOM_STREAM = 8
 """Keeps these draws apart from those that other functions make with the same seed."""

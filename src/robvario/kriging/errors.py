@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from robvario.core.arrays import Floats
+from robvario._runtime.arrays import Floats
 from robvario.kriging.error_fields import ErrorFields
 from robvario.kriging.weights import KrigingWeights, error_covariance
 
@@ -13,7 +13,7 @@ def covariance_of_averages(weights: KrigingWeights, shares: csr_array, sites: cs
     """As `error_covariance`."""
     if weights.problem.secondary is None:
         return error_covariance(weights, shares, sites)
-    from robvario.kriging.cokriging.errors import joint_error_covariance
+    from robvario.kriging.cokriging_errors import joint_error_covariance
 
     return joint_error_covariance(weights, shares, sites)
 
@@ -22,6 +22,6 @@ def error_fields(weights: KrigingWeights, entropy: int, **options: Any) -> Error
     """As `ErrorFields`."""
     if weights.problem.secondary is None:
         return ErrorFields(weights, entropy, **options)
-    from robvario.kriging.cokriging.errors import JointErrorFields
+    from robvario.kriging.cokriging_errors import JointErrorFields
 
     return JointErrorFields(weights, entropy, **options)

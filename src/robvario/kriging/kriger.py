@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.parallel import Resources
+from robvario.gp.kriging.batch import NO_SITE, KrigingSolution, TargetBatch
+from robvario.gp.kriging.class_neighbours import ClassNeighbours
+from robvario.gp.kriging.global_system import GlobalSolver
+from robvario.gp.kriging.local import LocalSolver, Neighbourhood, NeighbourhoodSearch
+from robvario.gp.kriging.sites import SiteLookup, Sites
 from robvario.kriging.chunks import Kriged, chunk_size, krige_in_chunks
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.models.drift import Drift
 from robvario.models.evaluator import CovarianceEvaluator
-from robvario.solvers.kriging.batch import NO_SITE, KrigingSolution, TargetBatch
-from robvario.solvers.kriging.class_neighbours import ClassNeighbours
-from robvario.solvers.kriging.global_system import GlobalSolver
-from robvario.solvers.kriging.local import LocalSolver, Neighbourhood, NeighbourhoodSearch
-from robvario.solvers.kriging.sites import SiteLookup, Sites
 
 
 class LinearPredictor(NamedTuple):

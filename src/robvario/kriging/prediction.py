@@ -7,26 +7,70 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arguments import Seed, number, whole
-from robvario.core.arrays import Floats, read_only
-from robvario.core.errors import counted
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.results import Result, table
+from robvario._runtime.arguments import Seed, number, whole
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.errors import counted
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.results import Result, table
 from robvario.data.boxcox import BoxCox
 from robvario.data.grids import Grid
-from robvario.data.io.cf import Quantity
-from robvario.data.io.located import Located, Placement
-from robvario.data.origin import Origin
-from robvario.data.samples import Samples, coordinate_columns
+from robvario.data.origin import Origin, Raster
+from robvario.data.samples import Samples, coordinate_columns, origin_of
 from robvario.data.units import squared
+from robvario.io.cf import Quantity
+from robvario.io.located import Located
+from robvario.io.placement import Placement, coordinate_units
 from robvario.kriging.areas.above import AreaAbove, above_on_map
 from robvario.kriging.areas.averaging import FEWEST_FIELDS, Averaging
 from robvario.kriging.distribution import NORMAL, PredictiveLaw
 from robvario.kriging.error_fields import seed_entropy
-from robvario.kriging.placement import placement_of, value_quantity
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.wanted import WantedTargets
+from robvario.kriging.targets import Targets, WantedTargets
 from robvario.models.base import Model
+
+# --------------------------------------------------------------------------------------------------
+# Where the results at some targets lie, and what they mean, for the files of a GIS.
+# --------------------------------------------------------------------------------------------------
+
+
+def placement_of(targets: Targets, samples: Samples) -> Placement:
+    """For a table of the targets' IDs, their coordinates, and then some results."""
+    names = samples.coord_names
+    origin = targets.origin
+    grid = targets.locations
+    raster = Raster.of_image(names, grid.axes) if isinstance(grid, Grid) else origin.raster
+    # A raster of targets is written on its own cells. Points are in the CRS of the data.
+    has_own_cells = origin.raster is not None and bool(origin.crs)
+    units = coordinate_units(origin_of(samples), names)
+    if origin.raster is not None and has_own_cells:
+        units = coordinate_units(origin, origin.raster.coord_names)
+    return Placement(
+        raster=raster,
+        crs=origin.crs if has_own_cells else samples.crs or origin.crs,
+        geographic=samples.geographic,
+        n_labels=len(origin.ids),
+        dimension=len(names),
+        units=units,
+    )
+
+
+def point_placement(samples: Samples, n_labels: int) -> Placement:
+    """For a table of places in the samples' coordinates, after so many columns of labels."""
+    units = coordinate_units(origin_of(samples), samples.coord_names)
+    return Placement(None, samples.crs, samples.geographic, n_labels, samples.dimension, units)
+
+
+def value_quantity(samples: Samples) -> Quantity:
+    """What is predicted. A transform is undone, unless the values are residuals from a trend."""
+    unit = origin_of(samples).units.get(samples.value_name)
+    if samples.trend:
+        return Quantity(samples.label, None if samples.transform else unit)
+    return Quantity(samples.value_name, unit)
+
+
+# --------------------------------------------------------------------------------------------------
+# Kriged values, and their uncertainty.
+# --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -15,8 +15,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.parallel import Resources
 from robvario.data.boxcox import BoxCox
 from robvario.kriging.distribution import NORMAL, PredictiveLaw
 from robvario.kriging.kriger import Kriger

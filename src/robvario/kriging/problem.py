@@ -5,21 +5,21 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import choice, number
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted
-from robvario.core.execution import Resources
+from robvario._runtime.arguments import choice, number
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
+from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import vertical_unit
 from robvario.data.samples import Samples, with_changes
+from robvario.detector.cleaning import METHODS, downweight, winsorize
+from robvario.detector.outliers import find_outlier_weights
+from robvario.gp.kriging.local import Neighbourhood
+from robvario.gp.kriging.sites import Sites, measurement_errors, merge_repeats
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.kriger import Kriger
 from robvario.models.base import as_model
 from robvario.models.drift import Drift
 from robvario.models.evaluator import CovarianceEvaluator
-from robvario.robust.cleaning import METHODS, downweight, winsorize
-from robvario.robust.outliers import find_outlier_weights
-from robvario.solvers.kriging.local import Neighbourhood
-from robvario.solvers.kriging.sites import Sites, measurement_errors, merge_repeats
 
 
 class KrigingProblem:

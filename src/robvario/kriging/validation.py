@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.results import FrozenMap, table
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.results import FrozenMap, table
 from robvario.data.samples import by_input_row, coordinate_columns
 from robvario.kriging.prediction import Estimates, method_name, quantity_name
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.parallel import Resources
 from robvario.kriging.chunks import chunk_size
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.kriger import Kriger, LinearPredictor

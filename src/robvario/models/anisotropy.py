@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.core.arguments import number
-from robvario.core.arrays import Floats
-from robvario.core.compiled import kernel
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import number
+from robvario._runtime.arrays import Floats
+from robvario._runtime.compiled import kernel
+from robvario._runtime.errors import InputError
 
 ISOTROPIC = {"azimuth": 0.0, "ratio": 1.0, "dip": 0.0, "rotation": 0.0, "vertical_ratio": 1.0}
 """The five parameters in the order that kernels take them, with the values that change nothing."""

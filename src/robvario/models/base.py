@@ -11,9 +11,9 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import floats, number
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import floats, number
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError
 from robvario.data.directions import Direction
 from robvario.models.anisotropy import Anisotropy, anisotropy_parameters
 from robvario.models.traits import (

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import finite, suggestion
-from robvario.core.arrays import Floats, read_only
-from robvario.core.errors import InputError
-from robvario.core.results import Result, table
+from robvario._runtime.arguments import finite, suggestion
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.errors import InputError
+from robvario._runtime.results import Result, table
 from robvario.data.boxcox import BoxCox
 from robvario.models.base import Model, Nugget, Structure, combine
 from robvario.models.traits import traits

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
-from robvario.core.arrays import Floats
-from robvario.core.compiled import callback, kernel
-from robvario.core.numba_internals import call_curve
+from robvario._runtime.arrays import Floats
+from robvario._runtime.compiled import callback, kernel
+from robvario._runtime.numba_internals import call_curve
 
 _SIGNATURE = types.void(types.CPointer(types.float64), types.int64, types.float64)
 

@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from robvario.core.arrays import Floats
-from robvario.core.compiled import kernel
-from robvario.core.errors import InputError
-from robvario.core.execution import Resources, format_bytes
+from robvario._runtime.arrays import Floats
+from robvario._runtime.compiled import kernel
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import Resources, format_bytes
 from robvario.models import panels
 from robvario.models.evaluator import Structures
 
@@ -42,7 +42,7 @@ def check_memory(n: int, copies: float, resources: Resources, job: str, advice: 
         )
 
 
-class Covariance:
+class PinnedCovariance:
     """The covariance of the values at n points.
 
     Parameters

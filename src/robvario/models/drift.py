@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arguments import choice
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted
+from robvario._runtime.arguments import choice
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
 from robvario.data import sphere
 from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples

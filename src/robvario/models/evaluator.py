@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.compiled import kernel
-from robvario.core.errors import InputError
-from robvario.core.execution import Resources
-from robvario.core.numba_internals import call_curve
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.compiled import kernel
+from robvario._runtime.errors import InputError
+from robvario._runtime.numba_internals import call_curve
+from robvario._runtime.parallel import Resources
 from robvario.data import sphere
 from robvario.data.sample_axes import vertical_unit
 from robvario.data.samples import Samples

@@ -11,8 +11,8 @@ A family is three things, all in this file:
 import math
 from dataclasses import dataclass
 
-from robvario.core.arrays import Floats
-from robvario.core.numba_internals import use_widest_vectors
+from robvario._runtime.arrays import Floats
+from robvario._runtime.numba_internals import use_widest_vectors
 from robvario.models.base import Structure
 from robvario.models.curves import Curve, one_minus_exp
 from robvario.models.matern import matern

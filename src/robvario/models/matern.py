@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.compiled import kernel
-from robvario.core.numba_internals import use_widest_vectors
+from robvario._runtime.arrays import Floats
+from robvario._runtime.compiled import kernel
+from robvario._runtime.numba_internals import use_widest_vectors
 from robvario.models.curves import EXP_IS_NEGLIGIBLE_BEYOND, Curve, exp_minus, one_minus_exp
 
 _BLOCK = 64

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from robvario.core.arguments import choice
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import choice
+from robvario._runtime.errors import InputError
 from robvario.data.boxcox import BoxCox
-from robvario.data.io.writing import json_text, write_files
 from robvario.data.samples import Samples, maps_of
+from robvario.io.writing import json_text, write_files
 from robvario.models.anisotropy import Anisotropy
 from robvario.models.base import Model, Nugget, Structure, as_model, combine
 from robvario.models.coregionalization import Coregionalization

@@ -25,8 +25,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.numba_internals import cython_address
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.numba_internals import cython_address
 
 _OPERATIONS_PER_CALL = 2e10
 """It sets the width of a panel, so that one call lasts under about a second on one core."""

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError
 from robvario.models.curves import Curve
 
 if TYPE_CHECKING:

@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from robvario.core.arguments import Seed, choice, whole
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError, counted, warn
-from robvario.core.execution import Resources
-from robvario.core.lapack_threads import one_lapack_thread
+from robvario._runtime.arguments import Seed, choice, whole
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError, counted, warn
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
 from robvario.data.masks import MaskLike
 from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
 from robvario.kriging.error_fields import Batches, seed_entropy
-from robvario.kriging.guides import GuidedErrors, GuidedPoints, guided_error_fields
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.targets import TargetsLike, as_targets
-from robvario.kriging.wanted import WantedTargets, wanted_targets
+from robvario.kriging.secondary import GuidedErrors, GuidedPoints, guided_error_fields
+from robvario.kriging.targets import TargetsLike, WantedTargets, as_targets, wanted_targets
 from robvario.kriging.weights import KrigingWeights
 from robvario.simulation.stream import FieldStream
 

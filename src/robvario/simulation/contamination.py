@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import Seed, choice, finite, generator, number
-from robvario.core.arrays import Bools, Floats
-from robvario.core.errors import InputError
-from robvario.core.results import Result
+from robvario._runtime.arguments import Seed, choice, finite, generator, number
+from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.errors import InputError
+from robvario._runtime.results import Result
 
 METHODS = ("replace", "add", "nugget")
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import Seed
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, warn
-from robvario.core.execution import DEFAULT_MEMORY, Resources
+from robvario._runtime.arguments import Seed
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, warn
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.data.masks import MaskLike
 from robvario.data.samples import Covariates, Data, Samples, Values, as_samples, with_changes
 from robvario.data.transforming import TransformLike, transformed

@@ -7,16 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, warn
-from robvario.core.results import table
-from robvario.data.io import cf, datasets
-from robvario.data.io.drafts import drafting
-from robvario.data.io.located import check_output_name
-from robvario.data.io.placement import Placement, geotiff_layout, geotiff_profile, netcdf_layout
-from robvario.data.io.writing import csv_text, write_files
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, warn
+from robvario._runtime.results import table
 from robvario.data.samples import Samples, coordinate_columns
-from robvario.kriging.placement import placement_of, value_quantity
+from robvario.io import cf, datasets
+from robvario.io.located import check_output_name
+from robvario.io.placement import Placement, geotiff_layout, geotiff_profile, netcdf_layout
+from robvario.io.writing import csv_text, drafting, write_files
+from robvario.kriging.prediction import placement_of, value_quantity
 from robvario.kriging.targets import Targets
 
 SUFFIXES = (".csv", ".txt", ".tif", ".tiff", ".nc")

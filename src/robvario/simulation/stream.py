@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, counted
-from robvario.core.progress import progress_bar
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
+from robvario._runtime.progress import progress_bar
 from robvario.data.grids import Grid
 from robvario.data.samples import Samples
 from robvario.kriging.error_fields import Batches

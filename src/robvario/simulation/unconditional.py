@@ -5,22 +5,22 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import Seed, choice, finite, generator, number, whole
-from robvario.core.arrays import Floats
-from robvario.core.errors import InputError, warn
-from robvario.core.execution import Resources, format_bytes
+from robvario._runtime.arguments import Seed, choice, finite, generator, number, whole
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, warn
+from robvario._runtime.parallel import Resources, format_bytes
 from robvario.data.grids import Grid, find_grid
 from robvario.data.points import MAX_POINTS, as_points, distinct
 from robvario.data.sample_axes import with_third_in_metres
 from robvario.data.samples import Samples
+from robvario.gp.fields.cholesky import MATRIX_COPIES, cholesky_fields
+from robvario.gp.fields.circulant import LEAST_BYTES_PER_GRID_CELL, embed
+from robvario.gp.fields.sequential import N_NEIGHBOURS, sequential_fields
 from robvario.models.base import Model
 from robvario.models.dense import fits_memory
 from robvario.models.evaluator import CovarianceEvaluator
 from robvario.simulation.conditional import METHODS
 from robvario.simulation.stream import MAX_VALUES
-from robvario.solvers.fields.cholesky import MATRIX_COPIES, cholesky_fields
-from robvario.solvers.fields.circulant import LEAST_BYTES_PER_GRID_CELL, embed
-from robvario.solvers.fields.sequential import N_NEIGHBOURS, sequential_fields
 
 MOST_FOR_CHOLESKY = 10_000
 """By default, more points than this give up exactness for speed. Cholesky takes n^3 / 3 steps."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError, counted
-from robvario.core.execution import DEFAULT_MEMORY, Resources, format_bytes
-from robvario.core.results import Result
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError, counted
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources, format_bytes
+from robvario._runtime.results import Result
 from robvario.data import sphere
 from robvario.data.directions import Direction
 from robvario.data.pooling import By, as_pooled_samples

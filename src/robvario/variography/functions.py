@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import Seed, number
-from robvario.core.errors import InputError
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.results import FrozenMap
+from robvario._runtime.arguments import Seed, number
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.results import FrozenMap
 from robvario.data.directions import DEFAULT_TOLERANCE, Direction, default_directions
 from robvario.data.pooling import By, as_pooled_samples
 from robvario.data.samples import Data, Samples, Values
@@ -23,7 +23,7 @@ from robvario.variography.warnings import give_warnings
 from robvario.variography.weights import detect_outliers
 
 if TYPE_CHECKING:
-    from robvario.robust.weights import OutlierWeights
+    from robvario.detector.weights import OutlierWeights
 
 MAX_DIRECTIONS = 360
 """One for each degree. Every direction adds to the time of a walk."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import finite, number, whole
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError
-from robvario.core.execution import Resources
+from robvario._runtime.arguments import finite, number, whole
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import Resources
 from robvario.data import sphere
 from robvario.data.directions import DEFAULT_TOLERANCE, Direction
 from robvario.data.other_axes import place_numbers
@@ -179,7 +179,7 @@ def no_pairs_error(
 def _smallest_distance(points: Floats) -> float:
     """Between two of the (n, d) points that are not at one location."""
     # Imported here, since it loads scipy.spatial, which a plain variogram does not need.
-    from robvario.solvers.neighbours import nearest_others, tree_of
+    from robvario.gp.neighbours import nearest_others, tree_of
 
     points = np.unique(points, axis=0)
     neighbours = nearest_others(tree_of(points), np.arange(len(points)), 1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data.samples import Samples
 from robvario.estimators.base import Estimator
 from robvario.estimators.grenfell import GreatestDeviation, Mad

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from robvario.core.arguments import Seed, whole
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.results import Result
+from robvario._runtime.arguments import Seed, whole
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.results import Result
 from robvario.data.pooling import By, as_pooled_samples
 from robvario.data.samples import Data, Samples, Values
 from robvario.estimators.base import Estimator

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError
-from robvario.core.results import Result
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError
+from robvario._runtime.results import Result
 from robvario.data.columns import find_column
 from robvario.data.directions import Direction
 from robvario.data.samples import Samples

@@ -10,8 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats
+from robvario._runtime.parallel import Resources
 from robvario.data.directions import Direction
 from robvario.data.sample_axes import grouped_order
 from robvario.data.samples import Samples, subset, with_changes

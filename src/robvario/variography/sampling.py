@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arguments import Seed, generator, whole
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.errors import InputError
-from robvario.core.execution import Resources, format_bytes
+from robvario._runtime.arguments import Seed, generator, whole
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import Resources, format_bytes
 from robvario.data.points import distinct
 from robvario.data.sample_axes import grouped_order
 from robvario.data.samples import Samples
-from robvario.estimators.base import Estimator, Needs, needs_of, requirements_of
-from robvario.estimators.lag import CollectedPairs
+from robvario.estimators.base import CollectedPairs, Estimator, Needs, needs_of, requirements_of
 from robvario.estimators.reweighted import MIN_TOTAL_WEIGHT
 from robvario.variography.levels import values_seen_by
 from robvario.variography.pairs.binning import COINCIDENT, BinIndex, Binning

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data.origin import Origin
 from robvario.data.other_axes import place_numbers
 from robvario.data.samples import Samples, origin_of, with_changes

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import finite, floats
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError, counted
-from robvario.core.execution import Resources
-from robvario.core.results import Result, columns_of
+from robvario._runtime.arguments import finite, floats
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError, counted
+from robvario._runtime.parallel import Resources
+from robvario._runtime.results import Result, columns_of
 from robvario.data.directions import Direction
 from robvario.data.samples import Samples, describe_groups
 from robvario.estimators.base import Estimator

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import counted, warn
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import counted, warn
 from robvario.estimators.base import Estimator, Needs, SumEstimator, needs_of
 from robvario.variography.sampling import Sampling
 

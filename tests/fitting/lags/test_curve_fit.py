@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
 import robvario as rv
-from robvario.fitting.lags.adaptive import select_scores
-from robvario.fitting.lags.standard_errors import tau, tau_s
+from robvario.fitting.lags.curve_fit import select_scores
+from robvario.fitting.result import tau, tau_s
 from tests.examples import BY_FAMILY, FAMILIES, family
 from tests.oracles import fits
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robvario as rv
-from robvario.fitting.lags.adaptive import selectors
-from robvario.fitting.lags.standard_errors import tau, tau_s
+from robvario.fitting.lags.curve_fit import selectors
+from robvario.fitting.result import tau, tau_s
 
 NAMES = ("nugget", "partial_sill", "scale")
 

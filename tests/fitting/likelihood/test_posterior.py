@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, minimize
 
 import robvario as rv
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.fitting.likelihood.posterior import Posterior
 from robvario.fitting.likelihood.priors import ModelSpace, spaces_to_try
-from robvario.solvers.likelihood.interface import Measurements
+from robvario.gp.likelihood.interface import Measurements
 from tests.oracles import likelihood as oracle
 
 

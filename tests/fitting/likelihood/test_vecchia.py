@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robvario as rv
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.fitting.uncertainty.repeating import repeat
 from robvario.models.anisotropy import anisotropy_parameters
 

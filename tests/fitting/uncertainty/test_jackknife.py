@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robvario as rv
-from robvario.data.blocks import compact_blocks
+from robvario.data.points import compact_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The blocks")
 jackknife = partial(rv.intervals, method="jackknife")

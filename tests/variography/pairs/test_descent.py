@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.variography.pairs.binning import FIRST_LAG, Binning, lag_binning
 from robvario.variography.pairs.scattered import ScatteredPairs
 from robvario.variography.pairs.source import decode_pairs
@@ -32,7 +32,7 @@ DIMENSIONS = [
 def always_descend():
     with (
         mock.patch("robvario.variography.pairs.scattered._MIN_POINTS_TO_DESCEND", 0),
-        mock.patch("robvario.variography.pairs.descending._MAX_LAGS_PER_LEAF", np.inf),
+        mock.patch("robvario.variography.pairs.descent._MAX_LAGS_PER_LEAF", np.inf),
     ):
         yield
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.data.sphere import EARTH_RADIUS
 from robvario.variography.pairs.binning import lag_binning
 from robvario.variography.pairs.choosing import pair_source_for

@@ -1,20 +1,245 @@
-"""The public function that fits a model to lags. It checks arguments and dispatches."""
+"""Fitting a model to lags: by least squares, by ranks or adaptively, and choosing its family."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from robvario.core.arguments import choice
-from robvario.core.errors import InputError, counted
-from robvario.fitting.lags.methods import METHODS, fit_specification
-from robvario.fitting.lags.observations import as_variograms, dimension_of, usable_lags
+from robvario._runtime.arguments import choice
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError, counted
 from robvario.fitting.lags.scores import WILCOXON, Scores
-from robvario.fitting.lags.selection import DEFAULT_FAMILIES, choose_best
-from robvario.fitting.lags.solver import WEIGHTS, Loss
-from robvario.fitting.result import Fit
+from robvario.fitting.lags.solver import (
+    WEIGHTS,
+    Loss,
+    Solution,
+    find_minimum,
+    lag_weights,
+    model_at_lags,
+)
+from robvario.fitting.lags.usable_lags import UsableLags, as_variograms, dimension_of, usable_lags
+from robvario.fitting.result import Candidate, Fit, lags_used
 from robvario.fitting.specification import Specification, as_fixed, parse_family, specification_of
+from robvario.fitting.warnings import fitted_model_warnings
 from robvario.models.anisotropy import anisotropy_parameter_names
+from robvario.models.traits import is_very_smooth, weight_of
 from robvario.variography.variogram import Variogram
+
+# --------------------------------------------------------------------------------------------------
+# The rule by which an adaptive fit picks its scores from the residuals of a first fit.
+#
+# The statistics, their cut-offs and the table are those of Al-Mofleh, Daniels and McKean (2016).
+# --------------------------------------------------------------------------------------------------
+
+_TAIL_SHARE = 0.05
+_SMALL_SAMPLE = 25
+"""Under so many residuals, Q2 has other cut-offs."""
+
+_SCORES_BY_SKEW_AND_TAILS = {
+    ("left", "light"): Scores("bent2", (0.15, 0.65, -1, 2, 0)),
+    ("left", "moderate"): Scores("bent3", (0.3, -1, 2)),
+    ("left", "heavy"): Scores("bent3", (0.5, -1, 2)),
+    ("none", "light"): Scores("bent2", (0.25, 0.75, -1, 1, 0)),
+    ("none", "moderate"): WILCOXON,
+    ("none", "heavy"): Scores("bent4", (0.25, 0.75, -1, 1)),
+    ("right", "light"): Scores("bent2", (0.35, 0.85, -2, 1, 0)),
+    ("right", "moderate"): Scores("bent1", (0.7, -2, 1)),  # Taken as the mirror of the left's.
+    ("right", "heavy"): Scores("bent1", (0.5, -2, 1)),
+}
+
+
+def selectors(residuals: Floats) -> tuple[float, float]:
+    """Q1, which measures skewness, and Q2, which measures the weight of the tails.
+
+    With U(a) and L(a) the means of the upper and lower share a, and M the 25% trimmed mean,
+    Q1 = (U(0.05) - M) / (M - L(0.05)) and Q2 = (U(0.05) - L(0.05)) / (U(0.5) - L(0.5)).
+    """
+    ascending = np.sort(residuals)
+    descending = ascending[::-1]
+    n = len(ascending)
+    lower_tail = _mean_of_first(ascending, _TAIL_SHARE)
+    upper_tail = _mean_of_first(descending, _TAIL_SHARE)
+    lower_half = _mean_of_first(ascending, 0.5)
+    upper_half = _mean_of_first(descending, 0.5)
+    middle = float(ascending[n // 4 : n - n // 4].mean())
+    q1 = (upper_tail - middle) / (middle - lower_tail) if middle > lower_tail else math.inf
+    q2 = (upper_tail - lower_tail) / (upper_half - lower_half)
+    return q1, q2
+
+
+def select_scores(q1: float, q2: float, n: int) -> Scores:
+    """The scores for n residuals. A statistic on a cut-off falls in the lower class."""
+    q1_cutoffs = (0.36 + 0.68 / n, 2.73 - 3.72 / n)
+    if n < _SMALL_SAMPLE:
+        q2_cutoffs = (2.17 - 3.01 / n, 2.63 - 3.94 / n)
+    else:
+        q2_cutoffs = (2.24 - 4.68 / n, 2.95 - 9.37 / n)
+    skew = ("left", "none", "right")[sum(q1 > cutoff for cutoff in q1_cutoffs)]
+    tails = ("light", "moderate", "heavy")[sum(q2 > cutoff for cutoff in q2_cutoffs)]
+    return _SCORES_BY_SKEW_AND_TAILS[skew, tails]
+
+
+def _mean_of_first(values: Floats, share: float) -> float:
+    """The mean of the first `share` of the values, of which the last counts in part."""
+    weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
+    return float(weights @ values / weights.sum())
+
+
+# --------------------------------------------------------------------------------------------------
+# Least-squares, rank-based and adaptive fits of one specified model.
+# --------------------------------------------------------------------------------------------------
+
+METHODS = ("wls", "rank", "adaptive")
+
+SEARCH_PRECISION = 1e-7
+"""Residuals under this share of the largest gamma are the search's own error."""
+
+
+def fit_specification(spec: Specification, observed: UsableLags, method: str, loss: Loss) -> Fit:
+    """Fit the free parameters. An adaptive fit chooses its own scores, in place of `loss`."""
+    _check_enough_lags(spec, len(observed.lag), method)
+    q1 = q2 = None
+    if isinstance(loss, str):
+        solution = find_minimum(spec, observed, loss)
+    elif method == "rank":
+        solution = _fit_by_ranks(spec, observed, loss)
+    else:
+        solution, loss, q1, q2 = _fit_adaptively(spec, observed)
+    if loss == "cressie" and not math.isfinite(solution.objective):
+        raise InputError(
+            "The fixed parameters make the model 0, which Cressie's weights divide by."
+        )
+    parameter_warnings = fitted_model_warnings(
+        spec,
+        solution.values,
+        solution.at_limit,
+        nearest=float(observed.lag.min()),
+        furthest=float(observed.lag.max()),
+    )
+    return Fit(
+        model=spec.model(solution.values),
+        parameters=solution.values,
+        objective=solution.objective,
+        method=method,
+        weights=loss if isinstance(loss, str) else None,
+        scores=loss if isinstance(loss, Scores) else None,
+        q1=q1,
+        q2=q2,
+        warnings=(*observed.notes, *parameter_warnings),
+        _spec=spec,
+        _observed=observed,
+    )
+
+
+def _check_enough_lags(spec: Specification, n_lags: int, method: str) -> None:
+    fewest_for_method = 1 if method == "wls" else 2  # One residual cannot be ranked.
+    if n_lags < max(len(spec.free), fewest_for_method):
+        raise InputError(
+            f"Too few lags: {counted(n_lags, 'usable lag')} cannot settle "
+            f"{counted(len(spec.free), 'free parameter')} of the {spec.family} model. "
+            "Use more lags, a longer cutoff or more points, or fix some parameters."
+        )
+
+
+def _fit_by_ranks(spec: Specification, observed: UsableLags, scores: Scores) -> Solution:
+    """The nugget is the median residual. If that ends at 0, it is fixed there for a second fit."""
+    solution = find_minimum(spec, observed, scores)
+    negligible = SEARCH_PRECISION * observed.gamma.max()
+    if "nugget" in spec.fixed or solution.values["nugget"] > negligible:
+        return solution
+    without_nugget = replace(spec, fixed=spec.fixed | {"nugget": 0.0})
+    return find_minimum(without_nugget, observed, scores)
+
+
+def _fit_adaptively(
+    spec: Specification, observed: UsableLags
+) -> tuple[Solution, Scores, float, float]:
+    """Fit with Wilcoxon scores, choose scores from the residuals, and fit again.
+
+    Gives the solution, the scores, and the Q1 and Q2 that chose them.
+    """
+    solution = _fit_by_ranks(spec, observed, WILCOXON)
+    residuals = observed.gamma - model_at_lags(spec, observed, solution.values)
+    has_scatter = np.ptp(residuals) > SEARCH_PRECISION * observed.gamma.max()
+    if not has_scatter:
+        return solution, WILCOXON, math.nan, math.nan
+    q1, q2 = selectors(residuals)
+    scores = select_scores(q1, q2, len(residuals))
+    if scores != WILCOXON:
+        solution = _fit_by_ranks(spec, observed, scores)
+    return solution, scores, q1, q2
+
+
+# --------------------------------------------------------------------------------------------------
+# Choosing among fits of several families.
+# --------------------------------------------------------------------------------------------------
+
+DEFAULT_FAMILIES = ("nugget", "exponential", "spherical", "gaussian", "cubic", "matern", "power")
+"""Two families are tried only on request. The hole effect would fit the oscillations of correlated
+lags, and the power exponential is too like the Matern to tell apart."""
+
+_AICC_DECIMALS = 5
+"""Criteria that agree to so many decimals tie, and the family that was listed first wins."""
+
+_NEGLIGIBLE_NUGGET = 1e-6
+"""A nugget under this share of the largest gamma counts as none."""
+
+
+def choose_best(fits: Sequence[Fit]) -> Fit:
+    """The fit with the least AICc, with all of them in its `ranking`.
+
+    Fits that would make kriging unstable come after all the others.
+    """
+    criteria = [_aicc(fit) for fit in fits]
+    is_unstable = [_makes_kriging_unstable(fit) for fit in fits]
+    least = min(criteria)
+    order = sorted(
+        range(len(fits)), key=lambda i: (is_unstable[i], round(criteria[i], _AICC_DECIMALS))
+    )
+    ranking = tuple(
+        Candidate(
+            family=fits[i].model.family,
+            criterion=criteria[i] - least if criteria[i] > least else 0.0,  # Both may be infinite.
+            model=fits[i].model,
+            note="too smooth to krige with no nugget" if is_unstable[i] else "",
+        )
+        for i in order
+    )
+    return replace(fits[order[0]], ranking=ranking)
+
+
+def _aicc(fit: Fit) -> float:
+    """Akaike's criterion with the small-sample correction, as if the lags were independent."""
+    n = len(lags_used(fit).lag)
+    p = len(specification_of(fit).free)
+    penalty = 2 * p * n / (n - p - 1) if n > p + 1 else math.inf
+    return 2 * n * math.log(max(_relative_spread(fit), SEARCH_PRECISION)) + penalty
+
+
+def _relative_spread(fit: Fit) -> float:
+    """The typical size of a residual, as a share of gamma."""
+    observed = lags_used(fit)
+    largest_gamma = float(observed.gamma.max())
+    if fit.weights is not None:
+        spread = math.sqrt(fit.objective / lag_weights(observed, fit.weights).sum())
+        # Cressie's residuals are relative already.
+        return spread if fit.weights == "cressie" else spread / largest_gamma
+    # Adaptive fits differ in their scores, so they are all measured with Wilcoxon's.
+    scores = fit.scores if fit.method == "rank" and fit.scores else WILCOXON
+    return scores.dispersion(fit.residuals[observed.used]) / (len(observed.lag) * largest_gamma)
+
+
+def _makes_kriging_unstable(fit: Fit) -> bool:
+    """Whether the model has no nugget, and only very smooth structures."""
+    active = [structure for structure in fit.model.structures if weight_of(structure)]
+    lacks_nugget = fit.model.nugget < _NEGLIGIBLE_NUGGET * lags_used(fit).gamma.max()
+    return bool(lacks_nugget and active and all(map(is_very_smooth, active)))
+
+
+# --------------------------------------------------------------------------------------------------
+# The public function that fits a model to lags. It checks arguments and dispatches.
+# --------------------------------------------------------------------------------------------------
 
 _INDEPENDENCE_TOLERANCE = 1e-6
 """A direction within about this many radians of depending on the others does not count."""

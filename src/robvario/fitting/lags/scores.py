@@ -8,9 +8,9 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arguments import choice, finite, whole
-from robvario.core.arrays import Floats, read_only
-from robvario.core.errors import InputError
+from robvario._runtime.arguments import choice, finite, whole
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.errors import InputError
 
 _DEFAULT_PARAMETERS: dict[str, tuple[float, ...]] = {
     "wilcoxon": (),

@@ -17,12 +17,249 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.compiled import kernel
-from robvario.fitting.lags.line_search import line_search
-from robvario.fitting.lags.profile import Problem, cost
-from robvario.fitting.lags.ranks import Ranking
-from robvario.fitting.lags.simplex import nelder_mead
+from robvario._runtime.arrays import Floats
+from robvario._runtime.compiled import kernel
+from robvario.fitting.lags.profile import Problem, Ranking, cost
+
+# --------------------------------------------------------------------------------------------------
+# The global minimum along one variable: a grid, finer grids about its minima, golden sections.
+#
+# The module `search` says why this is compiled, and not left to `scipy.optimize`.
+# --------------------------------------------------------------------------------------------------
+
+# Each of these trades time against the chance of missing the global minimum, which the benchmark
+# `optimum` measures. A rank dispersion has small minima within each large one, so it gets more
+# fine points.
+_MINIMA_OF_THE_GRID = 3
+_STEPS_REFINED_ON_EACH_SIDE = 2
+_FINE_POINTS_FOR_SQUARES = 9
+_FINE_POINTS_FOR_RANKS = 25
+_MINIMA_OF_A_FINE_GRID = 2
+
+_GOLDEN_SHARE = (3 - math.sqrt(5)) / 2
+
+_BRACKET_TOLERANCE = 1e-11
+"""A dispersion is least at a kink, which can be located far more closely than a smooth minimum."""
+
+_COST_ROUNDING = 1e-14
+"""Costs that differ by less than this share cannot be told apart."""
+
+_POSSIBLE_GAIN = 4
+"""A bracket is taken to hide a gain of at most this many times its depth."""
+
+
+@kernel(allocates=True)
+def line_search(
+    problem: Problem, ranking: Ranking | None, x: Floats, axis: int, grid: Floats
+) -> float:
+    """Move x[axis] to its best place, and return the cost there."""
+    best_position = x[axis]
+    best_cost = cost(problem, ranking, x)
+    minima = _local_minima(problem, ranking, x, axis, grid)
+    fine = np.empty(_FINE_POINTS_FOR_SQUARES if ranking is None else _FINE_POINTS_FOR_RANKS)
+    for _ in range(_MINIMA_OF_THE_GRID):
+        i = _pop_lowest(minima)
+        if i < 0:
+            break
+        _fill_fine_grid(grid, i, fine)
+        fine_minima = _local_minima(problem, ranking, x, axis, fine)
+        for _ in range(_MINIMA_OF_A_FINE_GRID):
+            j = _pop_lowest(fine_minima)
+            if j < 0:
+                break
+            bracket = fine[max(j - 1, 0)], fine[j], fine[min(j + 1, len(fine) - 1)]
+            position, least = _golden_section(problem, ranking, x, axis, bracket, best_cost)
+            if least < best_cost:
+                best_position, best_cost = position, least
+    x[axis] = best_position
+    return best_cost
+
+
+@kernel(allocates=True)
+def _local_minima(
+    problem: Problem, ranking: Ranking | None, x: Floats, axis: int, grid: Floats
+) -> Floats:
+    """The cost at each local minimum of the grid, and infinity at its other points."""
+    costs = np.empty(len(grid))
+    for i in range(len(grid)):
+        x[axis] = grid[i]
+        costs[i] = cost(problem, ranking, x)
+    previous = math.inf
+    for i in range(len(grid)):
+        current = costs[i]
+        if current > previous or (i + 1 < len(grid) and current >= costs[i + 1]):
+            costs[i] = math.inf
+        previous = current
+    return costs
+
+
+@kernel()
+def _pop_lowest(costs: Floats) -> int:
+    """Set the lowest cost to infinity and return its index, or -1 if all are infinite."""
+    lowest = 0
+    for i in range(len(costs)):
+        lowest = i if costs[i] < costs[lowest] else lowest
+    if costs[lowest] == math.inf:
+        return -1
+    costs[lowest] = math.inf
+    return lowest
+
+
+@kernel(inline=True)
+def _fill_fine_grid(grid: Floats, i: int, fine: Floats) -> None:
+    """Even steps about grid[i], with the nearest moved on to it so that its minimum is not lost."""
+    low = grid[max(i - _STEPS_REFINED_ON_EACH_SIDE, 0)]
+    high = grid[min(i + _STEPS_REFINED_ON_EACH_SIDE, len(grid) - 1)]
+    n_steps = len(fine) - 1
+    for j in range(len(fine)):
+        fine[j] = low + (high - low) * j / n_steps
+    nearest = int((grid[i] - low) / (high - low) * n_steps + 0.5)
+    fine[nearest] = grid[i]
+
+
+@kernel()
+def _golden_section(
+    problem: Problem,
+    ranking: Ranking | None,
+    x: Floats,
+    axis: int,
+    bracket: tuple[float, float, float],
+    cost_to_beat: float,
+) -> tuple[float, float]:
+    """The position and cost of a minimum in the bracket. It stops early if that cannot win."""
+    low, middle, high = bracket
+    x[axis] = middle
+    middle_cost = cost(problem, ranking, x)
+    low_cost = high_cost = math.inf
+    while high - low > _BRACKET_TOLERANCE * (1 + abs(middle)):
+        is_upward = high - middle > middle - low
+        further_end = high if is_upward else low
+        trial = middle + _GOLDEN_SHARE * (further_end - middle)
+        x[axis] = trial
+        trial_cost = cost(problem, ranking, x)
+        if trial_cost < middle_cost:
+            if is_upward:
+                low, low_cost = middle, middle_cost
+            else:
+                high, high_cost = middle, middle_cost
+            middle, middle_cost = trial, trial_cost
+        elif is_upward:
+            high, high_cost = trial, trial_cost
+        else:
+            low, low_cost = trial, trial_cost
+        depth = max(low_cost, high_cost) - middle_cost
+        is_flat = depth <= _COST_ROUNDING * middle_cost
+        cannot_win = middle_cost - _POSSIBLE_GAIN * depth > cost_to_beat
+        if is_flat or cannot_win:
+            break
+    return middle, middle_cost
+
+
+# --------------------------------------------------------------------------------------------------
+# The simplex search of Nelder and Mead (1965), with the coefficients of Gao and Han (2012).
+#
+# It needs no gradient, and so copes with the kinks of a rank dispersion. The module `search` says
+# why it is compiled, and not left to `scipy.optimize`.
+# --------------------------------------------------------------------------------------------------
+
+_MAX_STEPS_PER_VARIABLE = 250
+"""The exact limit matters little, since the best results are searched from again."""
+
+_ZERO_SPREAD = 1e-26
+"""On a perfect fit the costs are rounding alone, and no relative tolerance would be met."""
+
+_REFLECTION = -1.0
+
+
+@kernel(allocates=True)
+def nelder_mead(
+    problem: Problem, ranking: Ranking | None, x: Floats, steps: Floats, tolerance: float
+) -> float:
+    """Move x to a local minimum, and return the cost there.
+
+    The first simplex is x and one of the `steps` along each axis. The search stops when the costs
+    at the vertices agree to the relative `tolerance`.
+    """
+    n = len(x)
+    vertices = np.empty((n + 1, n))
+    costs = np.empty(n + 1)
+    centroid = np.empty(n)
+    trial = np.empty(n)
+    for i in range(n + 1):
+        for j in range(n):
+            vertices[i, j] = x[j] + (steps[j] if i == j + 1 else 0.0)
+        costs[i] = cost(problem, ranking, vertices[i])
+
+    # A trial point is centroid + coefficient * (worst vertex - centroid).
+    expansion = -1 - 2 / n
+    contraction = 0.75 - 0.5 / n
+    shrinkage = 1 - 1 / n
+    max_steps = _MAX_STEPS_PER_VARIABLE * n
+    best = 0
+    for step in range(max_steps + 1):
+        worst = 0
+        for i in range(n + 1):
+            best = i if costs[i] < costs[best] else best
+            worst = i if costs[i] > costs[worst] else worst
+        is_spread = costs[worst] - costs[best] > tolerance * costs[best] + _ZERO_SPREAD
+        if not is_spread or step == max_steps:
+            break
+        second_worst_cost = _fill_centroid(vertices, costs, worst, centroid)
+
+        coefficient = _REFLECTION
+        _interpolate(centroid, vertices[worst], coefficient, trial)
+        trial_cost = cost(problem, ranking, trial)
+        if trial_cost < costs[best] or trial_cost >= second_worst_cost:
+            if trial_cost < costs[best]:
+                alternative = expansion
+            elif trial_cost < costs[worst]:
+                alternative = -contraction  # Outside the simplex.
+            else:
+                alternative = contraction
+            _interpolate(centroid, vertices[worst], alternative, trial)
+            alternative_cost = cost(problem, ranking, trial)
+            if alternative_cost < trial_cost:
+                coefficient, trial_cost = alternative, alternative_cost
+
+        is_poor_reflection = coefficient == _REFLECTION and trial_cost >= second_worst_cost
+        if trial_cost < costs[worst] and not is_poor_reflection:
+            _interpolate(centroid, vertices[worst], coefficient, vertices[worst])
+            costs[worst] = trial_cost
+        else:
+            for i in range(n + 1):
+                if i != best:
+                    _interpolate(vertices[best], vertices[i], shrinkage, vertices[i])
+                    costs[i] = cost(problem, ranking, vertices[i])
+
+    for j in range(n):
+        x[j] = vertices[best, j]
+    return float(costs[best])
+
+
+@kernel(inline=True)
+def _fill_centroid(vertices: Floats, costs: Floats, worst: int, centroid: Floats) -> float:
+    """Write the mean of all the vertices but the worst, and return the highest cost among them."""
+    n = len(centroid)
+    highest = -np.inf
+    for j in range(n):
+        centroid[j] = 0.0
+    for i in range(n + 1):
+        if i != worst:
+            highest = max(highest, costs[i])
+            for j in range(n):
+                centroid[j] += vertices[i, j] / n
+    return highest
+
+
+@kernel(inline=True)
+def _interpolate(start: Floats, end: Floats, share: float, point: Floats) -> None:
+    for j in range(len(point)):
+        point[j] = start[j] + share * (end[j] - start[j])
+
+
+# --------------------------------------------------------------------------------------------------
+# The global minimum of the profile objective.
+# --------------------------------------------------------------------------------------------------
 
 
 @dataclass(frozen=True)

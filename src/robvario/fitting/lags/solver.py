@@ -6,25 +6,26 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.fitting.lags.least_squares import LinearFit, LinearProblem
-from robvario.fitting.lags.observations import Observations
-from robvario.fitting.lags.profile import (
-    SLOTS_PER_STRUCTURE,
-    LagModel,
-    Problem,
-    evaluate_model,
-    solve_linear_part,
-)
-from robvario.fitting.lags.ranks import Ranking
-from robvario.fitting.lags.scores import Scores, signed_rank_scores
-from robvario.fitting.lags.search import minimise
-from robvario.fitting.lags.variables import (
-    Variable,
+from robvario._runtime.arrays import Floats
+from robvario.fitting.lags.bounds import (
+    SearchedParameter,
     axes_can_swap,
     searched_variables,
     theta_slots,
 )
+from robvario.fitting.lags.profile import (
+    SLOTS_PER_STRUCTURE,
+    LagModel,
+    LinearFit,
+    LinearProblem,
+    Problem,
+    Ranking,
+    evaluate_model,
+    solve_linear_part,
+)
+from robvario.fitting.lags.scores import Scores, signed_rank_scores
+from robvario.fitting.lags.search import minimise
+from robvario.fitting.lags.usable_lags import UsableLags
 from robvario.fitting.specification import Specification
 from robvario.models.anisotropy import ISOTROPIC, anisotropy_from_matrix, fill_matrix
 from robvario.models.evaluator import curve_addresses
@@ -56,7 +57,7 @@ class Solution(NamedTuple):
     """The parameters that ran into a bound of the search."""
 
 
-def lag_weights(observed: Observations, weights: str) -> Floats:
+def lag_weights(observed: UsableLags, weights: str) -> Floats:
     """Each lag's weight. For "cressie", these are still to be divided by the model's gamma^2."""
     if weights == "equal":
         return np.ones_like(observed.lag)
@@ -65,7 +66,7 @@ def lag_weights(observed: Observations, weights: str) -> Floats:
     return observed.n_pairs
 
 
-def find_minimum(spec: Specification, observed: Observations, loss: Loss) -> Solution:
+def find_minimum(spec: Specification, observed: UsableLags, loss: Loss) -> Solution:
     """The free parameters that minimise the loss."""
     # The search works with gamma in this unit, and with weights that sum to 1.
     gamma_unit = float(np.abs(observed.gamma).max())
@@ -95,14 +96,12 @@ def find_minimum(spec: Specification, observed: Observations, loss: Loss) -> Sol
     )
 
 
-def model_at_lags(
-    spec: Specification, observed: Observations, values: Mapping[str, float]
-) -> Floats:
+def model_at_lags(spec: Specification, observed: UsableLags, values: Mapping[str, float]) -> Floats:
     """The model with these parameters at each lag, averaged over the lag's directions."""
     return _evaluate(_new_lag_model(spec, observed, values), values["nugget"])
 
 
-def jacobian(spec: Specification, observed: Observations, values: Mapping[str, float]) -> Floats:
+def jacobian(spec: Specification, observed: UsableLags, values: Mapping[str, float]) -> Floats:
     """The derivatives of `model_at_lags`, of shape (lag, free parameter).
 
     Those in the nugget and the weights are exact, and the others are central differences.
@@ -162,8 +161,8 @@ def _new_ranking(scores: Scores, n_lags: int, *, nugget_is_free: bool) -> Rankin
 
 def _new_problem(
     spec: Specification,
-    observed: Observations,
-    variables: Sequence[Variable],
+    observed: UsableLags,
+    variables: Sequence[SearchedParameter],
     gamma_unit: float,
     weights: Floats,
     *,
@@ -191,7 +190,7 @@ def _new_problem(
 
 
 def _new_lag_model(
-    spec: Specification, observed: Observations, known: Mapping[str, float], gamma_unit: float = 1.0
+    spec: Specification, observed: UsableLags, known: Mapping[str, float], gamma_unit: float = 1.0
 ) -> LagModel:
     """With the `known` parameters in place. A weight that is not among them is free."""
     n_structures = len(spec.families)
@@ -251,7 +250,7 @@ def _conventional(
     return spec.in_order({name: values[name] for name in spec.names})
 
 
-def _at_a_bound(variables: Sequence[Variable], x: Floats) -> tuple[str, ...]:
+def _at_a_bound(variables: Sequence[SearchedParameter], x: Floats) -> tuple[str, ...]:
     """The scales, shapes and ratios that ended at a bound. Shares and angles may well do so."""
     return tuple(
         variable.name

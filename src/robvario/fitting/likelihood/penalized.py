@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, read_only
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.parallel import Resources
 from robvario.data.samples import Samples
 from robvario.fitting.likelihood.posterior import Mode, Posterior
 from robvario.fitting.likelihood.priors import ModelSpace
 from robvario.fitting.result import Fit
+from robvario.gp.likelihood.interface import Measurements
 from robvario.models.base import Nested
 from robvario.models.drift import Drift
-from robvario.solvers.likelihood.interface import Measurements
 
 METHOD = "likelihood"
 

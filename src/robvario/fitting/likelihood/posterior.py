@@ -7,18 +7,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from robvario.core.arrays import Floats
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats
+from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
 from robvario.fitting.likelihood.priors import ModelSpace
+from robvario.gp.likelihood.covariance import jacobian
+from robvario.gp.likelihood.exact import ExactLikelihood
+from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
+from robvario.gp.likelihood.vecchia import VecchiaLikelihood
+from robvario.gp.neighbours import conditioning_sets
+from robvario.gp.optimizer import Quadratic, maximize
 from robvario.models.base import Model
-from robvario.solvers.likelihood.covariance import jacobian
-from robvario.solvers.likelihood.exact import ExactLikelihood
-from robvario.solvers.likelihood.interface import Evaluation, Likelihood, Measurements
-from robvario.solvers.likelihood.vecchia import VecchiaLikelihood
-from robvario.solvers.neighbours import conditioning_sets
-from robvario.solvers.optimizer import Quadratic, maximize
 
 MOST_POINTS_FOR_EXACT = 200
 """Past this many points Vecchia's approximation is the quicker, and predicts as well."""

@@ -11,17 +11,17 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data import sphere
 from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples
-from robvario.fitting.likelihood.spacing import span_of
+from robvario.fitting.likelihood.surface import span_of
 from robvario.fitting.specification import Specification, parse_family
+from robvario.gp.likelihood.covariance import CovarianceModel, basic_parameters
+from robvario.gp.optimizer import Quadratic
 from robvario.models.anisotropy import anisotropy_from_matrix
 from robvario.models.base import traits
 from robvario.models.evaluator import Structures
-from robvario.solvers.likelihood.covariance import CovarianceModel, basic_parameters
-from robvario.solvers.optimizer import Quadratic
 
 DEFAULT_FAMILY = "exponential+matern"
 DEFAULT_FIXED = {"nu_2": 1.5}

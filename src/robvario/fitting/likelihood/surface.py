@@ -5,31 +5,51 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.execution import Resources
-from robvario.core.progress import usual_length_bar
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.parallel import Resources
+from robvario._runtime.progress import usual_length_bar
 from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples
+from robvario.fitting.lags.bounds import LEAST_RATIO, LONGEST_SCALE, SHORTEST_SCALE, axes_can_swap
 from robvario.fitting.lags.solver import with_conventional_axes
-from robvario.fitting.lags.variables import (
-    LEAST_RATIO,
-    LONGEST_SCALE,
-    SHORTEST_SCALE,
-    axes_can_swap,
-)
-from robvario.fitting.likelihood.spacing import span_of
 from robvario.fitting.specification import Specification
+from robvario.gp.likelihood.covariance import CovarianceModel, basic_parameters, jacobian
+from robvario.gp.likelihood.exact import ExactLikelihood
+from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
+from robvario.gp.likelihood.vecchia import VecchiaLikelihood
+from robvario.gp.neighbours import conditioning_sets, tree_of
+from robvario.gp.optimizer import Quadratic
 from robvario.models.base import Model, Nugget, traits
 from robvario.models.evaluator import CovarianceEvaluator
-from robvario.solvers.likelihood.covariance import CovarianceModel, basic_parameters, jacobian
-from robvario.solvers.likelihood.exact import ExactLikelihood
-from robvario.solvers.likelihood.interface import Evaluation, Likelihood, Measurements
-from robvario.solvers.likelihood.vecchia import VecchiaLikelihood
-from robvario.solvers.neighbours import conditioning_sets
-from robvario.solvers.optimizer import Quadratic
+
+# --------------------------------------------------------------------------------------------------
+# The range of distances over which some points can show a variogram.
+# --------------------------------------------------------------------------------------------------
+
+
+class Span(NamedTuple):
+    """The shortest and the longest distances that a survey informs on."""
+
+    spacing: float
+    """The median distance from a location to the nearest other one."""
+    extent: float
+    """The diagonal of the bounding box."""
+
+
+def span_of(points: Floats) -> Span:
+    """For Cartesian points of shape (n, d). Repeats at one location count once."""
+    locations = np.unique(points, axis=0)
+    to_nearest, _ = tree_of(locations).query(locations, [2])
+    return Span(float(np.median(to_nearest)), float(np.linalg.norm(np.ptp(locations, axis=0))))
+
+
+# --------------------------------------------------------------------------------------------------
+# The log-likelihood of some samples, as a function of the parameters that a fit searches.
+# --------------------------------------------------------------------------------------------------
 
 ANGLES = ("azimuth", "dip", "rotation")
 

@@ -1,32 +1,115 @@
-"""The public function that gives intervals. It checks arguments, and repeats the fit."""
+"""Intervals for a fit, by repeating the whole estimate and fit on other values."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robvario.core.arguments import Seed, choice, generator, number, whole
-from robvario.core.arrays import Floats, read_only
-from robvario.core.errors import InputError, warn
-from robvario.core.execution import DEFAULT_MEMORY, Resources
-from robvario.core.forking import can_fork
-from robvario.core.processes import in_processes
-from robvario.data.samples import Samples, refuse_groups
+from robvario._runtime.arguments import Seed, choice, generator, number, whole
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.errors import InputError, warn
+from robvario._runtime.forking import can_fork
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.processes import in_processes
+from robvario.data.sample_axes import canonical_order
+from robvario.data.samples import Samples, refuse_groups, with_changes
+from robvario.detector.detection import FOR_FLAGS, FOR_VARIOGRAMS
+from robvario.detector.weights import OutlierDetector
 from robvario.estimators.squares import Matheron
 from robvario.fitting.likelihood.fit import LikelihoodFit
-from robvario.fitting.likelihood.penalized import PenalizedFit
+from robvario.fitting.likelihood.penalized import PenalizedFit, PriorDraw, refitter_of
 from robvario.fitting.result import Fit
-from robvario.fitting.uncertainty.bootstrap import penalized_replicates, simulated_samples
 from robvario.fitting.uncertainty.jackknife import Jackknife
-from robvario.fitting.uncertainty.repeating import Replicate, repeat
+from robvario.fitting.uncertainty.repeating import Replicate, good_samples, repeat
 from robvario.fitting.uncertainty.result import Intervals
 from robvario.models.base import Model, as_model
-from robvario.robust.detection import FOR_VARIOGRAMS
-from robvario.robust.weights import OutlierDetector
+from robvario.simulation.fields import simulate
 from robvario.variography.variogram import Variogram
+
+# --------------------------------------------------------------------------------------------------
+# The parametric bootstrap: fields from the fitted model, with outliers like those in the data.
+# --------------------------------------------------------------------------------------------------
+
+_VALUES_AT_ONCE = 2**23
+"""Fields are simulated in batches of 64 MiB, which share the cost of setting up a simulation."""
+
+_N_SEEDS = 2**32
+"""A replicate's prior has a seed below this."""
+
+
+def simulated_samples(
+    samples: Samples,
+    model: Model,
+    count: int,
+    rng: np.random.Generator,
+    resources: Resources,
+    *,
+    detector: OutlierDetector | None = None,
+) -> Iterator[Samples]:
+    """`count` fields at the same locations. With a `detector`, they get outliers too.
+
+    Outliers fall at random, as often as in the data. Their errors are drawn from the data's
+    residuals, each in proportion to its probability of being an outlier.
+    """
+    n = len(samples)
+    order = canonical_order(samples)
+    residuals = probabilities = np.zeros(n)
+    if detector is not None:
+        detection = detector(samples.values)
+        residuals = (samples.values - detection.expected)[order]
+        probabilities = (1 - detection.weights)[order]
+    batch_size = max(1, _VALUES_AT_ONCE // n)
+    for start in range(0, count, batch_size):
+        fields = simulate(
+            model,
+            samples,
+            n_fields=min(batch_size, count - start),
+            seed=rng,
+            threads=resources.threads,
+            memory=resources.memory,
+        )
+        for values in fields:
+            outliers = order[rng.random(n) < probabilities.mean()]
+            if len(outliers):
+                shares = probabilities / probabilities.sum()
+                values[outliers] += rng.choice(residuals, len(outliers), p=shares)
+            yield with_changes(samples, values=values)
+
+
+def penalized_replicates(
+    fit: PenalizedFit,
+    model: Model | None,
+    count: int,
+    rng: np.random.Generator,
+    resources: Resources,
+) -> Iterator[Replicate]:
+    """Clean fields at the good samples, each with a drawn prior. A `model` replaces the fitted one.
+
+    The data seldom tell a field's heavy tails from small errors. The fit takes them for tails, as
+    the flags do. So half of the replicates take them for errors, as the reweighted variogram does.
+    """
+    samples = fit.samples
+    assert samples is not None
+    refitter = refitter_of(fit)
+
+    def replicates(good: Samples, fitted: Model, x: Floats, count: int) -> Iterator[Replicate]:
+        for field in simulated_samples(good, model or fitted, count, rng, resources):
+            yield Replicate(field, PriorDraw(x, seed=int(rng.integers(_N_SEEDS))))
+
+    with_tails = good_samples(samples, OutlierDetector(samples, resources, FOR_FLAGS))
+    yield from replicates(with_tails, fit.model, refitter.x, count - count // 2)
+
+    without_tails = good_samples(samples, OutlierDetector(samples, resources, FOR_VARIOGRAMS))
+    mode = refitter.fit(without_tails, resources)
+    yield from replicates(without_tails, mode.model, mode.x, count // 2)
+
+
+# --------------------------------------------------------------------------------------------------
+# The public function that gives intervals. It checks arguments, and repeats the fit.
+# --------------------------------------------------------------------------------------------------
 
 METHODS = ("bootstrap", "jackknife")
 
@@ -47,7 +130,7 @@ _UNBOUNDED_RANGE = 30
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RepeatJob:
     """What every repeat needs. It may be sent to another process."""
 
     fit: Fit | LikelihoodFit
@@ -234,7 +317,7 @@ def _repeat_all(
     fit: Fit | LikelihoodFit, resampling: _Resampling, resources: Resources, label: str
 ) -> dict[str, Floats]:
     """For each quantity, its estimate in each replicate."""
-    job = _Job(fit, resources, resampling.detector, resampling.error_prefix)
+    job = _RepeatJob(fit, resources, resampling.detector, resampling.error_prefix)
     rows: list[dict[str, float]] = []
     is_small = resampling.count * len(_samples_of(fit)) <= _MOST_VALUES_HELD
     if is_small and resources.threads > 1 and resources.client is None and can_fork():
@@ -250,7 +333,7 @@ def _repeat_all(
     return {name: read_only(np.array([row[name] for row in rows])) for name in rows[0]}
 
 
-def _repeat_one(job: _Job, replicate: Replicate) -> dict[str, float]:
+def _repeat_one(job: _RepeatJob, replicate: Replicate) -> dict[str, float]:
     try:
         return repeat(job.fit, replicate.samples, job.resources, job.detector, replicate.draw)
     except InputError as error:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.execution import Resources
-from robvario.data.blocks import compact_blocks
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.parallel import Resources
+from robvario.data.points import compact_blocks
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples, subset, with_changes
 from robvario.models.base import Model
-from robvario.models.dense import Covariance, Factor, check_memory
+from robvario.models.dense import Factor, PinnedCovariance, check_memory
 from robvario.models.drift import Drift
 from robvario.models.evaluator import CovarianceEvaluator
 
@@ -77,7 +77,9 @@ class Jackknife:
         warped = evaluator.warp(self._samples.coords[kept])
         noise = np.full(len(kept), evaluator.model.nugget)
         has_no_sill = math.isinf(evaluator.partial_sill)
-        return Covariance(evaluator, warped, noise, self._resources, pinned=has_no_sill).factor()
+        return PinnedCovariance(
+            evaluator, warped, noise, self._resources, pinned=has_no_sill
+        ).factor()
 
 
 def _mean_side(points: Floats, dimension: int) -> float:

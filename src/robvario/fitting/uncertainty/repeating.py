@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from robvario.core.execution import Resources
+from robvario._runtime.parallel import Resources
 from robvario.data.samples import Samples, subset
+from robvario.detector.detection import FOR_VARIOGRAMS
+from robvario.detector.weights import OutlierDetector
 from robvario.estimators.base import Estimator
 from robvario.fitting.lags.curve_fit import refit
 from robvario.fitting.likelihood.fit import LikelihoodFit, fit_by_likelihood
@@ -14,8 +16,6 @@ from robvario.fitting.likelihood.posterior import Mode
 from robvario.fitting.result import Fit
 from robvario.fitting.specification import specification_of
 from robvario.models.base import Nested, traits
-from robvario.robust.detection import FOR_VARIOGRAMS
-from robvario.robust.weights import OutlierDetector
 from robvario.variography.estimate import needs_weights
 from robvario.variography.variogram import Variogram, compute_variograms
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario.core.arrays import Floats
-from robvario.core.results import FrozenMap, Result
+from robvario._runtime.arrays import Floats
+from robvario._runtime.results import FrozenMap, Result
 from robvario.fitting.likelihood.fit import LikelihoodFit
 from robvario.fitting.result import Fit, parameter_columns
 from robvario.fitting.specification import specification_of

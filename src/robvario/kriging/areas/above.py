@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from robvario.core.arguments import number
-from robvario.core.arrays import Floats, Ints
-from robvario.core.errors import InputError
-from robvario.core.results import Result
-from robvario.data import crs, longitudes
+from robvario._runtime.arguments import number
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.errors import InputError
+from robvario._runtime.results import Result
+from robvario.data import crs, sphere
 from robvario.data.grids import Grid
 from robvario.data.sample_axes import distance_unit
 from robvario.data.samples import Samples
-from robvario.kriging.areas.averaging import Averaging, average_over
-from robvario.kriging.areas.distributions import AreaDistributions, quantiles_at
+from robvario.kriging.areas.averaging import (
+    AreaDistributions,
+    Averaging,
+    average_over,
+    quantiles_at,
+)
 from robvario.kriging.areas.supports import Nodes, Supports, box_sizes
-from robvario.kriging.wanted import WantedTargets
+from robvario.kriging.targets import WantedTargets
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -175,7 +179,7 @@ def _cell_sizes(targets: WantedTargets, samples: Samples) -> tuple[Floats, str |
     geographic = system.geographic if system else samples.geographic
     axes = list(raster.axes)
     if geographic:
-        axes[raster.order[0]] = longitudes.continuous(axes[raster.order[0]])
+        axes[raster.order[0]] = sphere.continuous(axes[raster.order[0]])
     steps = type(raster)(raster.dims, tuple(_cell_widths(axis) for axis in axes), raster.order)
     unit = "km" if geographic else system.unit if system else distance_unit(samples)
     sizes = box_sizes(raster.points(), steps.points(), geographic)

@@ -5,26 +5,162 @@ from simulated fields at the nodes.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.execution import Resources
-from robvario.core.lapack_threads import one_lapack_thread
-from robvario.kriging.areas.distributions import QUANTILE_SCORES, AreaDistributions
-from robvario.kriging.areas.node_functions import NodeFunction, node_exceedances, node_values
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
 from robvario.kriging.chunks import Kriged
 from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.errors import covariance_of_averages
-from robvario.kriging.guides import GuidedPoints, guided_error_fields
 from robvario.kriging.kriger import Kriger
-from robvario.kriging.predictive import Marginals, Predictive
+from robvario.kriging.predictive import Marginals, Predictive, interpolate
+from robvario.kriging.secondary import GuidedPoints, guided_error_fields
 from robvario.kriging.weights import KrigingWeights
+
+# --------------------------------------------------------------------------------------------------
+# The distribution of some quantity for each of some areas, kept as a table of quantiles.
+# --------------------------------------------------------------------------------------------------
+
+QUANTILE_SCORES = np.linspace(-3, 3, 61)
+"""A distribution is kept as its quantiles at these normal scores, from 0.1% to 99.9%."""
+
+
+class AreaDistributions(NamedTuple):
+    """A distribution for each area, with NaN for one that could not be predicted."""
+
+    mean: Floats
+    variance: Floats
+    quantiles: Floats
+    """In shape (n_areas, len(QUANTILE_SCORES))."""
+    model_mean: Floats
+    model_variance: Floats
+    """These two are of the mean on the model's scale."""
+    covered: Floats
+    """The share of each area that could be predicted, and that the others describe."""
+
+    @classmethod
+    def unknown(cls, n_areas: int) -> "AreaDistributions":
+        mean, variance, model_mean, model_variance = np.full((4, n_areas), np.nan)
+        quantiles = np.full((n_areas, len(QUANTILE_SCORES)), np.nan)
+        return cls(mean, variance, quantiles, model_mean, model_variance, np.zeros(n_areas))
+
+    def fill(self, rows: Ints, part: "AreaDistributions") -> None:
+        """Put the distributions of some of the areas in their rows."""
+        for whole, values in zip(self, part, strict=True):
+            whole[rows] = values
+
+
+def quantiles_at(table: Floats, chance: float) -> Floats:
+    """From quantiles at `QUANTILE_SCORES`, one row for each area. The tails go on straight."""
+    position = (ndtri(chance) - QUANTILE_SCORES[0]) / (QUANTILE_SCORES[1] - QUANTILE_SCORES[0])
+    below = int(np.clip(position, 0, len(QUANTILE_SCORES) - 2))
+    low = table[..., below]
+    return np.asarray(low + (position - below) * (table[..., below + 1] - low))
+
+
+def chances_above(table: Floats, limit: float) -> Floats:
+    """The inverse of `quantiles_at`: each area's chance of a value above the limit."""
+    below = np.clip((table <= limit).sum(axis=1) - 1, 0, len(QUANTILE_SCORES) - 2)
+    rows = np.arange(len(table))
+    low = table[rows, below]
+    rise = table[rows, below + 1] - low
+    beyond_a_pile = np.where(limit >= low, np.inf, -np.inf)
+    steps = np.divide(limit - low, rise, out=beyond_a_pile, where=rise != 0)
+    return np.asarray(ndtr(-(QUANTILE_SCORES[below] + steps * np.diff(QUANTILE_SCORES)[0])))
+
+
+# --------------------------------------------------------------------------------------------------
+# What a simulated field adds to an area's average at each node.
+#
+# The nugget averages out over an area. So the fields have none, and each node counts with its
+# value, or its chance of exceeding a limit, averaged over the nugget.
+# --------------------------------------------------------------------------------------------------
+
+_NODE_SCORES = np.linspace(-4.5, 4.5, 37)
+"""Each node's value is tabulated at these scores of the field, which few draws pass."""
+
+_N_NUGGET_NODES = 7
+"""Of Gauss-Hermite quadrature over the nugget."""
+
+_LARGEST_VALUE = 1e100
+"""A negative Box-Cox power can give an infinite value. It is cut to one that can be averaged."""
+
+NodeFunction = Callable[[Floats, slice], Floats]
+"""From the field's scores at some nodes, of shape (n_fields, n), to what is averaged there."""
+
+
+def node_values(
+    predictive: Predictive, marginals: Marginals, nugget_deviation: Floats
+) -> tuple[Floats, NodeFunction]:
+    """Each node's expected value, and its value averaged over the nugget at any score."""
+    centre = marginals.centre
+    variance = marginals.variance
+    with np.errstate(over="ignore", invalid="ignore"):
+        expected, _ = predictive.law.moments(centre, variance, predictive.transform)
+    field_deviation = np.sqrt(1 - nugget_deviation**2)
+    field_scores = field_deviation[:, None] * _NODE_SCORES
+    draws, weights = np.polynomial.hermite_e.hermegauss(_N_NUGGET_NODES)
+    table = np.zeros(field_scores.shape)
+    for draw, weight in zip(draws, weights / weights.sum(), strict=True):
+        scores = field_scores + draw * nugget_deviation[:, None]
+        values = predictive.values_at(scores, centre[:, None], variance[:, None])
+        table += weight * np.minimum(values, _LARGEST_VALUE)
+    flat = _with_mean(table, expected, predictive).ravel()
+    starts = np.arange(len(centre)) * len(_NODE_SCORES)
+    divisor = np.where(field_deviation > 0, field_deviation, np.inf)
+
+    def at_nodes(scores: Floats, chunk: slice) -> Floats:
+        return interpolate(_NODE_SCORES, flat, scores / divisor[chunk], starts[chunk])
+
+    return expected, at_nodes
+
+
+def _with_mean(table: Floats, expected: Floats, predictive: Predictive) -> Floats:
+    """Each node's row, stretched about its least value so that it has the exact mean.
+
+    Quadrature and interpolation are off by some parts in a thousand, and in one direction. That
+    would not average out over a large area, as the errors do.
+    """
+    step = _NODE_SCORES[1] - _NODE_SCORES[0]
+    # Linear interpolation acts on a normal score as if it had this much more variance.
+    density = np.exp(-(_NODE_SCORES**2) / (2 * (1 + step**2 / 6)))
+    least = table[:, :1]
+    excess = (table - least) @ (density / density.sum())
+    is_mended = (excess > 0) & np.isfinite(expected) & (expected > least[:, 0])
+    stretch = np.ones(len(table))
+    stretch[is_mended] = (expected - least[:, 0])[is_mended] / excess[is_mended]
+    stretched = least + (table - least) * stretch[:, None]
+    return np.asarray(np.minimum(stretched, predictive.law.limits.upper))
+
+
+def node_exceedances(
+    predictive: Predictive, marginals: Marginals, nugget_deviation: Floats, limit: float
+) -> tuple[Floats, NodeFunction]:
+    """Each node's chance of exceeding the limit, and that chance given the field's score."""
+    chances = predictive.law.exceedance(
+        limit, marginals.centre, marginals.variance, predictive.transform
+    )
+    threshold = -ndtri(chances)
+    if not nugget_deviation.all():
+        return chances, lambda scores, chunk: (scores > threshold[chunk]).astype(float)
+
+    def at_nodes(scores: Floats, chunk: slice) -> Floats:
+        return np.asarray(ndtr((scores - threshold[chunk]) / nugget_deviation[chunk]))
+
+    return chances, at_nodes
+
+
+# --------------------------------------------------------------------------------------------------
+# The distributions of means over areas, and of the shares of areas that lie above a limit.
+# --------------------------------------------------------------------------------------------------
 
 FEWEST_FIELDS = 40
 """With fewer, no field lies in the tails of a 95% interval."""
@@ -62,7 +198,7 @@ class Averaging:
     nugget: str = "averaged"
 
 
-class _Reading(NamedTuple):
+class _Scenario(NamedTuple):
     """A predictive distribution, and its kriger."""
 
     predictive: Predictive
@@ -91,7 +227,7 @@ def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions,
     for_kriger = Resources(threads, resources.memory)
     for_group = Resources(threads, resources.memory * threads // resources.threads)
     readings = [
-        _Reading(predictive.on(for_group), predictive.on(for_kriger).kriger())
+        _Scenario(predictive.on(for_group), predictive.on(for_kriger).kriger())
         for predictive in how.predictive.readings()
     ]
     distributions = AreaDistributions.unknown(len(supports.sizes))
@@ -111,7 +247,7 @@ def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions,
 
 
 def _average_group(
-    shared: tuple[Averaging, list[_Reading]], unit: tuple[int, Nodes]
+    shared: tuple[Averaging, list[_Scenario]], unit: tuple[int, Nodes]
 ) -> tuple[AreaDistributions, Diagnostics]:
     how, (own, *others) = shared
     number, nodes = unit
@@ -150,7 +286,7 @@ def _krige_nodes(kriger: Kriger, nodes: Nodes, how: Averaging) -> Kriged:
 
 
 def _node_kriging(
-    reading: _Reading, nodes: Nodes, centre: Floats, variance: Floats, how: Averaging
+    reading: _Scenario, nodes: Nodes, centre: Floats, variance: Floats, how: Averaging
 ) -> _NodeKriging:
     """From the nodes' kriged values, and the variances of the part that is simulated."""
     predictive, kriger = reading

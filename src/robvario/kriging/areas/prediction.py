@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from robvario.core.arrays import Floats, read_only
-from robvario.core.errors import counted
-from robvario.core.results import table
-from robvario.data.io.located import Placement
+from robvario._runtime.arrays import Floats, read_only
+from robvario._runtime.errors import counted
+from robvario._runtime.results import table
 from robvario.data.polygons import Polygons
+from robvario.io.placement import Placement
 from robvario.kriging.areas.above import AreaAbove, above_in_areas, size_unit
-from robvario.kriging.areas.averaging import Averaging
-from robvario.kriging.areas.distributions import AreaDistributions, chances_above, quantiles_at
+from robvario.kriging.areas.averaging import (
+    AreaDistributions,
+    Averaging,
+    chances_above,
+    quantiles_at,
+)
 from robvario.kriging.areas.supports import Supports
 from robvario.kriging.prediction import Prediction, method_name, quantity_name
 

@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data import sphere
-from robvario.data.blocks import compact_blocks
 from robvario.data.grids import continuous_coords
+from robvario.data.points import compact_blocks
 from robvario.data.polygons import Polygons
 from robvario.data.samples import Samples
-from robvario.kriging.target_covariates import FoundCovariates, TargetCovariates
+from robvario.kriging.targets import FoundCovariates, TargetCovariates
 
 _NODES_PER_SAMPLE = 32
 """A polygon gets so many nodes for each sample's worth of area.

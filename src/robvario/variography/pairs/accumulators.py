@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.compiled import kernel
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.compiled import kernel
 from robvario.variography.pairs.histogram import BucketLayout, add_to_histogram
 from robvario.variography.pairs.tiles import TILE, Tiles
 

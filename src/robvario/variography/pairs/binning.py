@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Floats
+from robvario._runtime.arrays import Floats
 from robvario.data import sphere
 from robvario.data.directions import Direction
 from robvario.data.sample_axes import vertical_unit

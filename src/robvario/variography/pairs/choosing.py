@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from robvario.core.arrays import Ints
-from robvario.core.compiled import is_compiler_spared
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Ints
+from robvario._runtime.compiled import is_compiler_spared
+from robvario._runtime.parallel import Resources
 from robvario.data import sphere
 from robvario.data.grids import Grid, find_grid
 from robvario.data.samples import Samples

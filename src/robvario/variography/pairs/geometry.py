@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.compiled import kernel
-from robvario.core.numba_internals import LANES, if_above, load, root, splat, store
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.compiled import kernel
+from robvario._runtime.numba_internals import LANES, if_above, load, root, splat, store
 from robvario.variography.pairs.tiles import TILE, Tiles
 
 MASKED = -1.0

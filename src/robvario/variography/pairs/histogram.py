@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.compiled import kernel
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.compiled import kernel
 from robvario.variography.pairs.binning import BinIndex
 
 _N_COLUMNS = 3

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from robvario.core.arrays import Bools, Floats, Ints
+from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario.data.grids import Grid
 from robvario.variography.pairs.source import PairSums
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.compiled import kernel
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.compiled import kernel
+from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import Binning

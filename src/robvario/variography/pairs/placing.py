@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.compiled import kernel
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.compiled import kernel
 from robvario.data import sphere
 from robvario.variography.pairs.binning import Binning
 from robvario.variography.pairs.geometry import MASKED, arc_offset, cell_bins, level_part, mask_cone

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import grouped_order
 from robvario.data.samples import Samples, subset
 from robvario.variography.pairs.binning import Binning

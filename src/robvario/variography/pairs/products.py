@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
-from robvario.core.compiled import kernel
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.compiled import kernel
+from robvario._runtime.parallel import Resources
 from robvario.data import sphere
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
@@ -81,7 +81,7 @@ class _Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ProductsJob:
     """All that a worker needs."""
 
     tiles: Tiles
@@ -107,7 +107,7 @@ def sum_products(
     table = np.nan_to_num(np.stack([values, weights, ~np.isnan(values)], axis=-1))
     # A chord is no longer than its arc, so this range serves on the sphere too.
     longest = binning.bounds[-1] * (1 + _RELATIVE_MARGIN) + binning.rounding
-    job = _Job(
+    job = _ProductsJob(
         tiles=tiles,
         table=table[rows.ravel()],
         bounds=binning.bounds,
@@ -136,7 +136,7 @@ def bytes_of_totals(n_variables: int, n_bins: int) -> int:
     return n_bins * n_variables**2 * _N_SUMS * np.dtype(float).itemsize
 
 
-def _sum_unit(job: _Job, unit: tuple[int, int]) -> Floats:
+def _sum_unit(job: _ProductsJob, unit: tuple[int, int]) -> Floats:
     n_bins = len(job.bounds) - 1
     n_variables = job.table.shape[1]
     totals = np.zeros((n_bins, n_variables, n_variables, _N_SUMS))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 from robvario.data import sphere
 from robvario.data.sample_axes import cartesian_coords, grouped_order
 from robvario.data.samples import Samples

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.execution import Resources
-from robvario.core.numba_internals import LANES
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.numba_internals import LANES
+from robvario._runtime.parallel import Resources
 from robvario.data import sphere
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
@@ -41,7 +41,7 @@ from robvario.variography.pairs.tiles import TILE, Tiles, make_tiles
 from robvario.variography.pairs.walk import SearchRange, walk
 
 if TYPE_CHECKING:
-    from robvario.variography.pairs.descending import Descent, ScaledHierarchy
+    from robvario.variography.pairs.descent import Descent, ScaledHierarchy
 
 _Unit: TypeAlias = tuple[int, int]
 """A unit of work: the tiles from a start to a stop, each paired with itself and all later ones."""
@@ -167,9 +167,9 @@ class ScatteredPairs(PairSource):
         self._hierarchy: ScaledHierarchy | None = None
         if may_descend:
             # Imported here, so that a small survey starts without these kernels.
-            from robvario.variography.pairs import descending
+            from robvario.variography.pairs import descent
 
-            self._hierarchy = descending.ScaledHierarchy(self._tiles)
+            self._hierarchy = descent.ScaledHierarchy(self._tiles)
         self._values = samples.values[self._sample_indices]
         self._radius = sphere.EARTH_RADIUS if samples.geographic else None
         self._rounding = distance_rounding(samples)

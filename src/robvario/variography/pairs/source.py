@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from robvario.core.arrays import Bools, Floats, Ints
-from robvario.core.execution import Resources
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario._runtime.parallel import Resources
 from robvario.data.points import MAX_POINTS
 from robvario.data.samples import Samples
 from robvario.variography.pairs.binning import Binning

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario.core.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats, Ints
 
 TILE = 128
 """Points in a tile. A constant, so that the compiler unrolls and vectorises the loops on it.

@@ -1,0 +1,151 @@
+"""The steps of `robvario.analyze`, in their order."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from robvario._runtime.arguments import Seed, whole
+from robvario._runtime.errors import warn
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
+from robvario.analysis.bounds import choose_limits, find_bounds
+from robvario.analysis.choices import ASKED, Choice
+from robvario.analysis.design import choose_design
+from robvario.analysis.detection import Detection, find_outliers
+from robvario.analysis.model_fit import fit_model
+from robvario.analysis.options import Options
+from robvario.analysis.result import AnalysisResults
+from robvario.analysis.screening import screen
+from robvario.analysis.steps import Steps
+from robvario.analysis.validation import validate
+from robvario.data.samples import Samples, origin_of
+from robvario.detector.outliers import as_outliers
+from robvario.fitting.result import Fit
+from robvario.fitting.uncertainty.intervals import intervals
+from robvario.fitting.uncertainty.result import Intervals
+
+if TYPE_CHECKING:
+    from robvario.analysis.secondary.inputs import Secondary
+
+
+# --------------------------------------------------------------------------------------------------
+# The step that gives the model's parameters their intervals.
+# --------------------------------------------------------------------------------------------------
+
+_USUAL_REPLICATES = 79
+"""The second lowest and the second highest of these are the ends of a 95% interval."""
+
+_FEWEST_REPLICATES = 39
+"""The lowest and the highest of these are."""
+
+_MOST_POINTS_FOR_USUAL = 2_000
+_MOST_POINTS_FOR_FEWEST = 10_000
+"""Each replicate is a whole fit. Past these sizes, the wait would outweigh the intervals."""
+
+
+def choose_replicates(n_points: int, asked: int | None) -> tuple[int, Choice]:
+    """The number of bootstrap replicates, from the `replicates=` of `analyze`."""
+    if asked is not None:
+        count = whole("replicates", asked, at_least=0)
+        reason = ASKED
+    elif n_points <= _MOST_POINTS_FOR_USUAL:
+        count = _USUAL_REPLICATES
+        reason = "that places the ends of a 95% interval; more would steady them."
+    elif n_points <= _MOST_POINTS_FOR_FEWEST:
+        count = _FEWEST_REPLICATES
+        reason = "on this many points, that is the fewest for a 95% interval."
+    else:
+        count = 0
+        reason = f"above {_MOST_POINTS_FOR_FEWEST:,} points, a bootstrap would take too long."
+    return count, Choice("intervals", f"{count} bootstrap replicates" if count else "none", reason)
+
+
+def parameter_intervals(
+    fit: Fit, n_replicates: int, seed: Seed, resources: Resources
+) -> Intervals | None:
+    """95% bootstrap intervals, or None with no replicates."""
+    if not n_replicates:
+        return None
+    return intervals(
+        fit,
+        replicates=n_replicates,
+        seed=seed,
+        threads=resources.threads,
+        memory=resources.memory,
+        client=resources.client,
+        progress=resources.progress,
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# The steps of `robvario.analyze`, in their order.
+# --------------------------------------------------------------------------------------------------
+
+
+@one_lapack_thread()
+def run_analysis(
+    given: Samples,
+    options: Options,
+    resources: Resources,
+    *,
+    detection: Detection | None = None,
+    secondaries: "Sequence[Secondary]" = (),
+) -> AnalysisResults:
+    """Analyse some samples. Each step takes what the earlier ones gave.
+
+    The `detection` is that of the screened samples, if their outliers have been found already.
+    """
+    samples, screening_warnings = screen(given, options.transform not in (None, "none"))
+    n_replicates, intervals_choice = choose_replicates(len(samples), options.replicates)
+    bounds = find_bounds(samples, options.bounds)
+
+    detection = detection or find_outliers(samples, bounds, options, resources)
+    limits, bounds_choices = choose_limits(samples, bounds, detection.is_good)
+    design = choose_design(samples, bounds, detection, options, resources)
+    fitted = fit_model(samples, bounds, detection, design, options, resources)
+    checked = validate(samples, detection, fitted, limits, resources)
+    steps = Steps(samples, bounds, detection, bounds_choices, design, fitted, checked)
+
+    of_secondaries: dict[str, Any] = {}
+    secondary_choices: list[Choice] = []
+    if secondaries:  # Most analyses have none, and need not import their steps.
+        from robvario.analysis.secondary.chain import add_secondaries
+
+        added = add_secondaries(steps, secondaries, options, resources)
+        _, _, detection, bounds_choices, design, fitted, checked = added.steps
+        secondary_choices = added.choices
+        screening_warnings += [message for entry in secondaries for message in entry.warnings]
+        of_secondaries = {
+            "secondary": added.variables,
+            "secondary_gain": added.gain,
+            "_indices": added.indices,
+            "_offset": added.offset,
+        }
+    intervals = parameter_intervals(fitted.fit, n_replicates, options.seed, resources)
+
+    raised = [*screening_warnings, *detection.warnings, *checked.warnings]
+    for message in raised:
+        warn(message)
+    warnings = [*origin_of(samples).warnings, *raised, *fitted.warnings]
+    warnings += intervals.warnings if intervals else ()
+    choices = (*fitted.choices, *secondary_choices, *bounds_choices)
+    return AnalysisResults(
+        samples=samples,
+        outliers=as_outliers(samples, detection.outlier_weights),
+        doubtful_groups=detection.doubtful_groups,
+        transform=design.scale.transform,
+        trend=design.trend,
+        variograms=fitted.lags.variograms,
+        directions=fitted.lags.directions,
+        fit=fitted.fit,
+        intervals=intervals,
+        validation=checked.validation,
+        rmse=checked.rmse,
+        covariate_gains=fitted.gains,
+        choices=(*choices, *fitted.lags.choices, intervals_choice),
+        warnings=tuple(dict.fromkeys(warnings)),
+        _cleaned=fitted.field.data.values,
+        _noise=fitted.field.data.noise,
+        _predictor=checked.predictor,
+        _call=options.call,
+        **of_secondaries,
+    )

@@ -1,0 +1,144 @@
+"""What each covariate gained: how much worse the samples are predicted without it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.parallel import Resources
+from robvario.analysis.choices import ASKED, Choice
+from robvario.analysis.design import Design
+from robvario.analysis.field import Field, fit_field
+from robvario.analysis.left_out import Buffers, study_the_gaps
+from robvario.data.classes import HOW_TO_DECLARE, looks_like_codes
+from robvario.data.covariates import split_file
+from robvario.data.samples import Samples, maps_of, subset, with_changes
+from robvario.gp.kriging.local import Neighbourhood
+from robvario.models.drift import Drift
+
+_CLEAR = 2.0
+"""In standard errors. A smaller gain is within what chance gives."""
+
+_WHOLE_LEVERAGE = 1 - 1e-9
+"""A sample with this leverage settles a term of the trend alone, as the only one of its class."""
+
+
+class CovariateGain(NamedTuple):
+    """Cross-validated errors with one covariate and without it, on the model's scale.
+
+    Attributes
+    ----------
+    gain : float
+        The share by which it lowers the RMSE, beside all the other covariates.
+    stderr : float
+        The standard error of that share.
+    rmse_with, rmse_without : float
+    """
+
+    gain: float
+    stderr: float
+    rmse_with: float
+    rmse_without: float
+
+
+def covariate_gains(
+    field: Field, rows: Ints, design: Design, resources: Resources
+) -> dict[str, CovariateGain]:
+    """From the good samples among the `rows`. The model is fitted anew without each covariate."""
+    samples = subset(field.samples, rows)
+    if not samples.covariate_names:
+        return {}
+
+    def fitted(some: Samples) -> Field:
+        return fit_field(
+            some, field.side[rows], field.trend, design.space, resources, design.start
+        )[0]
+
+    whole = fitted(samples)
+    problem = whole.problem(resources)
+    buffers = study_the_gaps(problem).buffers
+    errors = _left_out_errors(whole, buffers, resources)
+    gains = {}
+    for k, name in enumerate(samples.covariate_names):
+        reduced = fitted(_without(samples, k))
+        # Repeats that differ only in this covariate become one site, and the buffers are by site.
+        if buffers and len(reduced.problem(resources).sites) < len(problem.sites):
+            pair = [_left_out_errors(one, None, resources) for one in (whole, reduced)]
+        else:
+            pair = [errors, _left_out_errors(reduced, buffers, resources)]
+        gains[name] = compare_errors(*pair)
+    return gains
+
+
+def _without(samples: Samples, k: int) -> Samples:
+    names = samples.covariate_names
+    covariates = np.delete(samples.covariates, k, axis=1)
+    return with_changes(samples, covariates=covariates, covariate_names=names[:k] + names[k + 1 :])
+
+
+def _left_out_errors(field: Field, buffers: Buffers | None, resources: Resources) -> Floats:
+    """Each sample's error, or NaN. A censored one has none if predicted past its threshold."""
+    samples = field.samples
+    problem = field.problem(resources)
+    if buffers:
+        problem.neighbourhood = Neighbourhood.multiscale()
+        sites = np.arange(len(problem.sites))
+        kriged = problem.kriger(problem.sites).leave_out_sites(sites, buffers.neighbours)
+    else:
+        kriged = problem.kriger(problem.sites).leave_one_out()
+    errors = kriged.prediction[problem.site_of] - samples.values
+    if not problem.neighbourhood.is_global:
+        # Local kriging takes the trend as known, though each sample helped to fit it. This is
+        # Allen's correction for that, without which any covariate of many classes would gain.
+        columns = Drift.of(samples, field.trend).columns(samples.coords, samples.covariates)
+        leverage = (np.linalg.qr(columns)[0] ** 2).sum(axis=1)
+        errors /= np.where(leverage < _WHOLE_LEVERAGE, 1 - leverage, np.nan)
+    return np.where(field.side * errors > 0, 0, errors)
+
+
+def compare_errors(with_it: Floats, without_it: Floats) -> CovariateGain:
+    """The standard error is by the delta method, from the paired squared errors."""
+    is_scored = ~np.isnan(with_it + without_it)
+    squares = np.array([with_it[is_scored], without_it[is_scored]]) ** 2
+    if squares.shape[1] < 2 or not squares.any(axis=1).all():
+        return CovariateGain(math.nan, math.nan, math.nan, math.nan)
+    rmse_with, rmse_without = np.sqrt(squares.mean(axis=1)).tolist()
+    ratio = rmse_with / rmse_without
+    contrasts = squares[0] / rmse_with**2 - squares[1] / rmse_without**2
+    stderr = ratio / 2 * float(contrasts.std(ddof=1)) / math.sqrt(len(contrasts))
+    return CovariateGain(1 - ratio, stderr, rmse_with, rmse_without)
+
+
+def gain_choices(samples: Samples, gains: dict[str, CovariateGain]) -> list[Choice]:
+    """A line for each covariate. `samples` are on the model's scale."""
+    choices = []
+    for k, (name, gain) in enumerate(gains.items()):
+        words = [name]
+        if name in maps_of(samples) and (file := maps_of(samples)[name].file):
+            words.append(f"from {split_file(file)[0].name}")
+        reason = f"{ASKED} {_describe(gain, samples.label, has_others=len(gains) > 1)}"
+        if name in samples.classes:
+            n_classes = len(np.unique(samples.covariates[:, k]))
+            words.append(f"with {n_classes} class{'es' * (n_classes > 1)}")
+        elif looks_like_codes(samples.covariates[:, k]):
+            reason += (
+                " Its few whole numbers were taken as amounts. If they are the codes of classes, "
+                f"say so {HOW_TO_DECLARE}."
+            )
+        choices.append(Choice("covariate", ", ".join(words), reason))
+    return choices
+
+
+def _describe(gain: CovariateGain, label: str, has_others: bool) -> str:
+    if math.isnan(gain.gain):
+        return "These samples cannot show what it gains."
+    subject = "Beside the other covariates, it" if has_others else "It"
+    figures = (
+        f"{subject} {'lowers' if gain.gain > 0 else 'raises'} the cross-validated RMSE of {label} "
+        f"by {abs(gain.gain):.1%} (standard error {gain.stderr:.1%}), from "
+        f"{gain.rmse_without:.3g} to {gain.rmse_with:.3g}."
+    )
+    if gain.gain > _CLEAR * gain.stderr:
+        return figures
+    return f"{figures} {'Chance could give that' if gain.gain > 0 else 'So it adds nothing'}."

@@ -1,0 +1,317 @@
+"""The analysis as users meet it: its results, and the questions that it can answer."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from robvario._runtime.arguments import Seed
+from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario.analysis.decisions import NextSamples, Remeasurements, next_samples, worth_remeasuring
+from robvario.analysis.mapping import default_map, why_no_map
+from robvario.analysis.result import AnalysisResults, predictive_of, refuse_options
+from robvario.analysis.saving import contents
+from robvario.data.masks import MaskLike
+from robvario.data.polygons import is_polygons
+from robvario.data.samples import Covariates
+from robvario.io.writing import write_files
+from robvario.kriging.prediction import Prediction
+from robvario.kriging.targets import TargetsLike
+from robvario.simulation.conditional import conditional_fields
+from robvario.simulation.stream import FieldStream
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis(AnalysisResults):
+    """All that `analyze` found, ready to predict.
+
+    Attributes
+    ----------
+    samples : Samples
+        As given, less any copies and stray coordinates.
+    transform : BoxCox or None
+        The scale on which the values are modelled.
+    trend : str or None
+        The kind of trend that is part of the model.
+    variograms : mapping of str to Variogram
+        By estimator. Like the `model`, they describe the values after the transform and the trend.
+    directions : tuple of Variogram
+        The directional variograms, in 2 or 3 dimensions.
+    fit : Fit
+        The model's parameters, beside the lags that it is checked against.
+    intervals : Intervals or None
+        Of the parameters. None if there was no bootstrap.
+    outliers : Outliers
+        On the scale of the input, as are the validation and the predictions.
+    doubtful_groups : tuple
+        Each has the `rows` of neighbours that stand out together, and the `chance` that they are
+        a patch of errors and not a hot spot.
+    validation : Validation
+        Each sample as the others predict it, left out in a way that is as hard as the map's job.
+    rmse : named tuple or None
+        In the validation, on the values that are not clear errors: that of this `analysis`, of
+        `plain_kriging` and of the `mean`. None for an analysis saved in format 1 or 2.
+    covariate_gains : mapping of str to named tuple
+        For each covariate, the share by which it lowers the cross-validated RMSE, as its `gain`
+        and that figure's `stderr`; and the `rmse_with` it and `rmse_without`, on the model's scale.
+    secondary : mapping of str to named tuple
+        For each secondary variable: its `transform`, its `n_samples`, the `n_shared` with the
+        primary, the `suspect_rows` of its input, and its `weight` in standard deviations.
+    secondary_gain : named tuple or None
+        As a covariate's gain, for all the secondary variables together, and with the
+        `rmse_elsewhere`, between their samples. If it `is_used`, the `model` and the `variograms`
+        are those of what they leave unexplained.
+    choices : tuple
+        Each has a `topic`, the `choice` and its `reason`.
+    warnings : tuple of str
+        All that cannot be taken at face value.
+    """
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        *,
+        n_fields: int | None = None,
+        seed: Seed = None,
+        **options: Any,
+    ) -> Floats:
+        """Draw conditional fields, in which the likely outliers count for nothing.
+
+        Each is a map that the data allow, as rough as the real field. At every target they have
+        the distribution that `predict` gives, with its local variance, tails and bounds.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid
+            Where to simulate.
+        n_fields : int, optional
+            The number of independent fields. By default there is one, and the result is flat.
+        seed : int or numpy.random.Generator, optional
+            By default, each call gives other fields.
+        **options : dict
+            Any other argument of `stream_fields`, such as `mask`, `threads` or `client`.
+
+        Returns
+        -------
+        array of shape (n_targets,), or (n_fields, n_targets) if `n_fields` is given
+            On the scale of the input, and within its bounds. Targets outside a mask have NaN.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> analysis.simulate([[30, 30], [45, 10]], n_fields=100, seed=1).shape
+        (100, 2)
+        """
+        count = 1 if n_fields is None else n_fields
+        fields = self.stream_fields(targets, n_fields=count, seed=seed, **options).to_numpy()
+        return fields[0] if n_fields is None else fields
+
+    def stream_fields(
+        self,
+        targets: TargetsLike,
+        *,
+        n_fields: int = 100,
+        seed: Seed = None,
+        mask: MaskLike = None,
+        groups: str = "likelier",
+        target_covariates: Covariates = None,
+        neighbors: int | str | None = None,
+        filter_nugget: bool = False,
+        method: str | None = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+        client: Any = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> FieldStream:
+        """Set up the fields of `simulate`, to be drawn one at a time or written to a file.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid
+            Where to simulate.
+        n_fields : int, default 100
+            The number of independent fields.
+        seed : int or numpy.random.Generator, optional
+            By default, each call gives other fields.
+        mask : polygons, DataArray, path, "hull", array of bool or False, optional
+            Simulate only the targets inside it, as for `robvario.krige`.
+        groups : {"likelier", "keep", "drop"}, default "likelier"
+            What to do with the `doubtful_groups`, as for `predict`.
+        target_covariates : array of shape (n_targets, k), or mapping to arrays or maps, optional
+            The covariates at the targets, if they have no map and `targets` does not hold them.
+        neighbors : int or "all", optional
+            How many samples condition each target. The default is that of `predict`.
+        filter_nugget : bool, default False
+            Simulate the field less its nugget.
+        method : {"cholesky", "circulant", "sequential"}, optional
+            As for `robvario.stream_fields`. By default it is the first that suits. The last is
+            approximate, and the result's `method` says which was taken.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+        client : distributed.Client, optional
+            A Dask cluster to run on.
+        progress : bool, default False
+            Show a progress bar.
+        **options : None
+            The analysis has settled the other options of `robvario.stream_fields`.
+
+        Returns
+        -------
+        FieldStream
+            The fields, of which none has been drawn yet. They stay within `memory`.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> grid = rv.Grid.covering(analysis.samples, cell_size=2)
+        >>> analysis.stream_fields(grid, n_fields=500, seed=1)
+        500 conditional fields of yield at 992 targets
+        """
+        refuse_options(options)
+        resources = Resources.of(threads, memory, client, progress)
+        return conditional_fields(
+            predictive_of(self, resources, groups=groups, neighbors=neighbors),
+            targets,
+            n_fields=n_fields,
+            seed=seed,
+            method=method,
+            mask=mask,
+            target_covariates=target_covariates,
+            filter_nugget=filter_nugget,
+        )
+
+    def next_samples(
+        self,
+        n: int,
+        targets: "TargetsLike | None" = None,
+        *,
+        limit: float | None = None,
+        mask: MaskLike = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> NextSamples:
+        """Suggest where to sample next.
+
+        The places are those that together most reduce the map's mean variance, on the scale of the
+        input. With a `limit`, they most reduce the area that is expected to be on its wrong side.
+
+        Parameters
+        ----------
+        n : int
+            How many places, at most 500.
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid, optional
+            The map, whose points are also the candidates. Over 1,200 of them are gathered into so
+            many compact blocks, or into 8 for each place, and each block offers its central point.
+            By default it is the map of the report.
+        limit : float, optional
+            On the scale of the input.
+        mask : polygons, DataArray, path or "hull", optional
+            The part of the map that matters, and in which to sample.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+
+        Returns
+        -------
+        NextSamples
+            The places, the most useful first, and what each is expected to gain.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> analysis.next_samples(3, limit=4.5).to_frame().columns.tolist()
+        ['rank', 'x', 'y', 'misclassified_share']
+        """
+        resources = Resources.of(threads, memory)
+        return next_samples(self._map_of(targets, mask, resources), n, limit, resources)
+
+    def worth_remeasuring(
+        self,
+        targets: "TargetsLike | None" = None,
+        *,
+        limit: float | None = None,
+        mask: MaskLike = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> Remeasurements:
+        """Rank the flagged samples by how much the map would change if their values were confirmed.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid, optional
+            The map. By default it is that of the report.
+        limit : float, optional
+            Rank them by the share of the map that would cross this limit.
+        mask : polygons, DataArray, path or "hull", optional
+            The part of the map that matters.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+
+        Returns
+        -------
+        Remeasurements
+            A row for each flagged sample, the most important first.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("contaminated"), replicates=0)
+        >>> change = analysis.worth_remeasuring().map_change
+        >>> bool(change[0] > change[-1] > 0)
+        True
+        """
+        resources = Resources.of(threads, memory)
+        return worth_remeasuring(self, self._map_of(targets, mask, resources), limit, resources)
+
+    def _map_of(
+        self, targets: "TargetsLike | None", mask: MaskLike, resources: Resources
+    ) -> Prediction:
+        """The prediction at these targets, or on the default map. Polygons act as its mask."""
+        options: dict[str, Any] = {"threads": resources.threads, "memory": resources.memory}
+        if is_polygons(targets) and mask is None:
+            targets, mask = None, targets
+        if targets is not None:
+            return self.predict(targets, mask=mask, **options)
+        kriged = default_map(self, mask, **options)
+        if kriged is None:
+            raise InputError(f"{why_no_map(self.samples)} Give the targets.")
+        return kriged
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        limit: float | None = None,
+        mask: MaskLike = None,
+    ) -> None:
+        """Write analysis.json for `load_analysis`, model.json, two tables and report.html.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of these names in it are replaced.
+        report : bool, default True
+            Whether to write report.html, which takes some seconds.
+        limit : float, optional
+            The report then maps the chance of exceeding it, and gives the area above it.
+        mask : polygons, DataArray, path, "hull" or False, optional
+            The part of the report's map to show. By default it is what lies near the samples.
+        """
+        files = contents(self)
+        if report:
+            from robvario.report.page import page_of  # Matplotlib is slow to import.
+
+            files["report.html"] = page_of(self, limit=limit, mask=mask)
+        write_files({Path(folder) / name: content for name, content in files.items()})

@@ -1,0 +1,150 @@
+"""The steps of `robvario.analyze_sheet`, in their order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from robvario._runtime.errors import InputError, counted
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
+from robvario.analysis.bounds import find_bounds
+from robvario.analysis.chain import choose_replicates, run_analysis
+from robvario.analysis.choices import Choice
+from robvario.analysis.detection import Detection, find_outliers
+from robvario.analysis.options import Options
+from robvario.analysis.result import AnalysisResults
+from robvario.analysis.screening import screen
+from robvario.analysis.sheet.side_by_side import for_each_variable
+from robvario.data.samples import Samples
+from robvario.data.sheets import Sheet, as_sheet
+from robvario.detector.across.judging import judge_across
+from robvario.detector.across.result import BAD_CELL, MISPLACED_ROW, SheetOutliers
+from robvario.detector.outliers import as_outliers
+
+# --------------------------------------------------------------------------------------------------
+# How the verdicts across variables change the weights of each variable's values.
+# --------------------------------------------------------------------------------------------------
+
+
+@dataclass(frozen=True, eq=False)
+class WeighedVariable:
+    """One variable's screened samples, their outliers, and what the other variables changed."""
+
+    samples: Samples
+    detection: Detection
+    choices: tuple[Choice, ...] = ()
+
+
+def with_verdicts(alone: WeighedVariable, across: SheetOutliers, name: str) -> WeighedVariable:
+    """Discount the bad cells and the misplaced rows that the variable's own neighbours let pass.
+
+    No weight is raised, and every other one is left as it is.
+    """
+    rows = alone.samples.rows
+    cell = (rows, across.names.index(name))
+    own = alone.detection.outlier_weights
+    is_bad = across.verdict[cell] == BAD_CELL
+    is_misplaced = across.verdict[cell] == MISPLACED_ROW
+    is_added = (is_bad | is_misplaced) & alone.detection.is_good
+    if not is_added.any():
+        return alone
+    probability = np.where(is_bad, across.probability[cell], across.row_probability[rows])
+    is_shown_by_row = is_added & is_bad
+    weights = replace(
+        own,
+        weights=np.where(is_added, 1 - probability, own.weights),
+        expected=np.where(is_shown_by_row, across.expected[cell], own.expected),
+        standardized=np.where(
+            is_shown_by_row, across.standardized_residual[cell], own.standardized
+        ),
+    )
+    choice = Choice(
+        "other variables",
+        f"{counted(int(is_added.sum()), 'more value')} discounted",
+        "the rest of the row shows a bad cell or a misplaced row, which the neighbours do not.",
+    )
+    return WeighedVariable(
+        alone.samples, replace(alone.detection, outlier_weights=weights), (choice,)
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# The steps of `robvario.analyze_sheet`, in their order.
+# --------------------------------------------------------------------------------------------------
+
+_NO_INTERVALS = Choice(
+    "intervals",
+    "none",
+    "they take most of the time and change no map, so a whole sheet gets them only on request "
+    "(replicates=79, --replicates 79).",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class SheetFindings:
+    """The analyses, the reason for each one that `failed`, and the verdicts across variables."""
+
+    analyses: Mapping[str, AnalysisResults]
+    failed: Mapping[str, str]
+    across: SheetOutliers | None
+    warnings: tuple[str, ...]
+
+
+def run_sheet(sheet: Sheet, options: Options, resources: Resources) -> SheetFindings:
+    """Find each variable's outliers, judge them across the variables, and then fit each model."""
+    choose_replicates(sheet.n_rows, options.replicates)  # To refuse a bad number before the work.
+    given = {name: sheet[name] for name in sheet}
+    weighed, failed = for_each_variable(
+        partial(_weigh_alone, options), given, sheet.n_rows, resources, "Seeking outliers"
+    )
+    across, warnings = _judge(sheet, weighed, resources)
+    if across is not None:
+        weighed = {name: with_verdicts(each, across, name) for name, each in weighed.items()}
+    analyses, failed_later = for_each_variable(
+        partial(_analyze, options),
+        {name: (given[name], each) for name, each in weighed.items()},
+        sheet.n_rows,
+        resources,
+        "Fitting",
+    )
+    return SheetFindings(analyses, failed | failed_later, across, warnings)
+
+
+@one_lapack_thread()
+def _weigh_alone(options: Options, given: Samples, resources: Resources) -> WeighedVariable:
+    samples, _ = screen(given, options.transform not in (None, "none"))
+    bounds = find_bounds(samples, options.bounds)
+    return WeighedVariable(samples, find_outliers(samples, bounds, options, resources))
+
+
+def _judge(
+    sheet: Sheet, weighed: Mapping[str, WeighedVariable], resources: Resources
+) -> tuple[SheetOutliers | None, tuple[str, ...]]:
+    """The verdicts across variables, and any warnings. Without them the analyses still stand."""
+    if len(weighed) < 2:
+        return None, ()
+    alone = {
+        name: as_outliers(each.samples, each.detection.outlier_weights)
+        for name, each in weighed.items()
+    }
+    try:
+        across = judge_across(as_sheet(sheet, list(alone)), alone, resources)
+    except InputError as error:
+        return None, (f"Each variable was judged by its neighbours alone. {error}",)
+    return across, across.warnings
+
+
+def _analyze(
+    options: Options, variable: tuple[Samples, WeighedVariable], resources: Resources
+) -> AnalysisResults:
+    given, weighed = variable
+    is_asked = options.replicates is not None
+    options = replace(options, replicates=options.replicates if is_asked else 0)
+    analysis = run_analysis(given, options, resources, detection=weighed.detection)
+    choices = [
+        _NO_INTERVALS if choice.topic == _NO_INTERVALS.topic and not is_asked else choice
+        for choice in analysis.choices
+    ]
+    return replace(analysis, choices=(*weighed.choices, *choices))

@@ -1,0 +1,1 @@
+"""Experiments: comparisons of estimators, the papers' studies, and the emulation of simulators."""

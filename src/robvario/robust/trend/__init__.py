@@ -1,1 +1,0 @@
-"""Trends that resist outliers: MM-regression and median polish."""

@@ -1,1 +1,0 @@
-"""Chains of steps that answer a user's whole question."""

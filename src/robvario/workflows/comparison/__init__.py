@@ -1,1 +1,0 @@
-"""Which estimator and fit suit a survey, found by simulation."""
