@@ -94,7 +94,7 @@ def small_systems():
     model = rv.Exponential(nugget=0.1, partial_sill=1, scale=10)
     grid = rv.Grid(cell_size=1 / 3, counts=(300, 300))
     krige = partial(rv.krige, samples, model=model, targets=grid, neighbors=32, threads=1)
-    kernel = first_call("robvario.gp.kriging.local.solve_local", krige)
+    kernel = first_call("robvario.gp.solvers.solve_local", krige)
     report_systems("Local kriging", kernel, *kernel.args[3].shape, n_sides=3)
 
     search = first_call("robvario.gp.box_search._search", krige)

@@ -89,8 +89,7 @@ def skewed_and_spoilt(n):
 
 
 HEAVY_KERNELS = (
-    "robvario.detector.iteration.solve_local",
-    "robvario.gp.kriging.local.solve_local",
+    "robvario.gp.solvers.solve_local",
     "robvario.gp.likelihood.vecchia.add_conditionals",
     "robvario.variography.pairs.scattered.walk",
 )

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import robvario as rv
-from robvario.kriging.distribution import Limits, PredictiveLaw
+from robvario.gp.predictive_law import Limits, PredictiveLaw
 from tests.analysis.test_analysis import quick
 
 GRID = rv.Grid(counts=(20, 20), cell_size=5, origin=(2.5, 2.5))

@@ -12,12 +12,12 @@ from scipy.stats import multivariate_normal
 
 import robvario as rv
 from robvario._runtime.parallel import Resources
-from robvario.gp.likelihood.covariance import CovarianceModel, basic_parameters, jacobian
+from robvario.gp.covariance import Covariance
 from robvario.gp.likelihood.exact import ExactLikelihood
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.likelihood.interface import CovarianceModel, basic_parameters, jacobian
 from robvario.gp.likelihood.vecchia import VecchiaLikelihood
 from robvario.gp.neighbours import conditioning_sets
-from robvario.models.evaluator import CovarianceEvaluator
+from robvario.gp.observations import PseudoValues
 from tests.examples import BOUNDED, MODELS, NESTED, family
 from tests.oracles import likelihood as oracle
 
@@ -33,7 +33,7 @@ class Survey:
         self.points = rng.uniform(-20, 20, (n, dimension))
         self.columns = np.column_stack([np.ones(n), self.points / 20])
         values = np.sin(self.points[:, 0] / 6) + rng.normal(0, 0.5, n)
-        self.data = Measurements(values, noise=rng.uniform(0, 0.3, n))
+        self.data = PseudoValues(values, noise=rng.uniform(0, 0.3, n))
 
     def solver(self, restricted, neighbors=None, resources=ONE_THREAD):
         if neighbors is None:
@@ -42,9 +42,7 @@ class Survey:
         return VecchiaLikelihood(self.points, self.columns, restricted, resources, sets)
 
     def covariance_model(self, model):
-        return CovarianceModel(
-            model.nugget, CovarianceEvaluator(model, self.points, geographic=False)
-        )
+        return CovarianceModel(model.nugget, Covariance(model, self.points, geographic=False))
 
     def evaluate(self, model, restricted, neighbors=None, basic=None, resources=ONE_THREAD):
         solver = self.solver(restricted, neighbors, resources)
@@ -248,7 +246,7 @@ def test_vecchia_with_all_neighbours_is_exact(n, dimension, model, restricted, s
 def test_an_added_trend_moves_only_the_coefficients(trend, neighbors, restricted):
     survey = Survey()
     before = survey.evaluate(NESTED, restricted, neighbors)
-    survey.data = Measurements(survey.data.values + survey.columns @ trend, survey.data.noise)
+    survey.data = PseudoValues(survey.data.values + survey.columns @ trend, survey.data.noise)
     after = survey.evaluate(NESTED, restricted, neighbors)
     assert after.log_likelihood == pytest.approx(before.log_likelihood, abs=1e-7)
     assert_allclose(after.coefficients - before.coefficients, trend, atol=1e-8)

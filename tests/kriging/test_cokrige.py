@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
-from robvario.kriging.errors import covariance_of_averages, error_fields
 from robvario.kriging.prediction import sources_of
-from robvario.kriging.weights import KrigingWeights
 from tests.joint_examples import MODEL, NAMES, table_from
 from tests.oracles import cokriging as oracle
 
@@ -196,16 +194,16 @@ def test_simulated_errors_have_the_cokriging_variances(search, rasters):
     for has_nugget in (True, False):
         found = cokrige(table, filter_nugget=not has_nugget, **options)
         predictive, wanted = sources_of(found)
-        problem, kriger = predictive.problem, predictive.kriger()
-        weights = KrigingWeights(problem, kriger, *wanted.chunk(slice(None)), has_nugget=has_nugget)
-        fields = error_fields(weights, 0, has_nugget=has_nugget)
-        errors = fields.draw(range(1000), problem.resources)
+        field = predictive.field
+        weights = field.weights(*wanted.chunk(slice(None)), has_nugget=has_nugget)
+        fields = field.sample(weights, 0)
+        errors = fields.draw(range(1000), field.resources)
         assert_allclose(errors.var(axis=0), found.variance, rtol=0.18)
-        data = problem.sites.values[weights.used] - kriger.centre
-        conditional = fields.draw(range(1), problem.resources, data) + kriger.centre
+        data = field.sites.values[weights.used] - field.mean.centre
+        conditional = fields.draw(range(1), field.resources, data) + field.mean.centre
         assert_allclose(conditional[0] - errors[0], found.prediction)
     each = csr_array(np.eye(len(TARGETS)))
-    exact = covariance_of_averages(weights, each, weights.of_averages(each))
+    exact = field.error_covariance(weights, each, weights.of_averages(each))
     assert_allclose(exact.diagonal(), found.variance)
     assert_allclose(np.cov(errors.T), exact, atol=0.15 * exact.max())
 
@@ -226,7 +224,7 @@ def test_the_default_neighbourhood_sees_a_dense_secondary_beside_the_primary(mon
     model = rv.Coregionalization(["Cd", "Zn"], [(rv.Nugget(1), 0.01 * np.eye(2)), term])
     table = table_from(model, 400, [0.04, 1])
     best = cokrige(table, model).prediction
-    monkeypatch.setattr("robvario.gp.cokriging.local.MOST_FOR_GLOBAL", 100)
+    monkeypatch.setattr("robvario.gp.neighbourhoods.MOST_FOR_GLOBAL", 100)
     by_default = cokrige(table, model)
     assert not by_default.is_global
     nearest_only = cokrige(table, model, neighbors=32).prediction

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import robvario as rv
-from robvario.models import panels
+from robvario.gp import panels
 
 CASES = {"n": st.integers(1, 40), "width": st.integers(1, 45), "seed": st.integers(0, 999)}
 

@@ -12,6 +12,7 @@ from robvario._runtime.arguments import Seed, choice
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.analysis.bounds import BoundsLike
 from robvario.analysis.chain import run_analysis
+from robvario.analysis.judging import judge
 from robvario.analysis.methods import Analysis
 from robvario.analysis.options import Options
 from robvario.analysis.result import AnalysisResults
@@ -148,7 +149,11 @@ def analyze(
     )
     refuse_several(data, values)
     if secondary is None and not isinstance(data, Sheet):
-        return as_analysis(run_analysis(as_samples(data, values, covariates), options, resources))
+        return as_analysis(
+            run_analysis(
+                judge(as_samples(data, values, covariates), options, resources), options, resources
+            )
+        )
 
     from robvario.analysis.secondary.inputs import gather
 
@@ -156,7 +161,9 @@ def analyze(
     if names := [entry.samples.value_name for entry in secondaries]:
         call = call.replace("samples", f"table, {samples.value_name!r}, secondary={names}", 1)
     options = replace(options, call=call)
-    return as_analysis(run_analysis(samples, options, resources, secondaries=secondaries))
+    return as_analysis(
+        run_analysis(judge(samples, options, resources), options, resources, secondaries)
+    )
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:

@@ -13,9 +13,10 @@ from robvario._runtime.errors import InputError, counted
 from robvario._runtime.results import format_number
 from robvario.analysis.choices import ASKED, Choice
 from robvario.data.sample_axes import name_with_unit
-from robvario.data.samples import Samples, origin_of
+from robvario.data.samples import Samples, origin_of, with_changes
 from robvario.detector.censoring import Censoring, Pile, find_piles
-from robvario.kriging.distribution import Limits
+from robvario.gp.observations import Observations
+from robvario.gp.predictive_law import Limits
 
 BoundsLike = str | Sequence[float | None] | None
 
@@ -146,3 +147,9 @@ def _describe_pile(pile: Pile, good: Floats, side: int) -> str:
     if n_beyond := int((side * (good - pile.value) > 0).sum()):
         text += f", with {counted(n_beyond, 'value')} {beyond} that"
     return text
+
+
+def as_censored(samples: Samples, noise: Floats, bounds: Bounds) -> Observations:
+    """The samples with thresholds for their censored values, all taken as good."""
+    side, values = bounds.censoring
+    return replace(Observations.of(with_changes(samples, values=values), noise), side=side)

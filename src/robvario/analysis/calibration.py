@@ -8,10 +8,12 @@ import numpy as np
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import counted
 from robvario._runtime.parallel import Resources
-from robvario.analysis.field import Field, LeftOut, truncated_normal
-from robvario.gp.kriging.local import Neighbourhood
+from robvario.analysis.field import FittedField
+from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.neighbours import Tree, nearest, nearest_others, tree_of, without_ties
-from robvario.kriging.distribution import PredictiveLaw
+from robvario.gp.observation_models import truncated_normal
+from robvario.gp.observations import LeftOut, Observations
+from robvario.gp.predictive_law import PredictiveLaw
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.problem import KrigingProblem
 
@@ -136,15 +138,15 @@ def _factors_from_neighbours(shared: tuple[Tree, Floats, Floats], where: slice |
     return np.asarray(total / weight)
 
 
-def predictive_freedom(field: Field) -> float:
+def predictive_freedom(field: FittedField) -> float:
     """With few samples the variance is itself in doubt, which makes the tails heavier."""
     n_contrasts = len(field.samples) - len(field.coefficients)
     return min(_FREEDOM, max(n_contrasts / 2, _LEAST_FREEDOM))
 
 
 def calibrate(
-    field: Field,
-    weights: Floats,
+    observed: Observations,
+    freedom: float,
     points: Floats,
     alone: LeftOut,
     like_the_map: LeftOut,
@@ -154,9 +156,9 @@ def calibrate(
 
     The local factors come from leaving out one sample, and the overall one from the map's job.
     """
-    squares, evidence = _squared_residuals(field, alone)
-    square_weights = weights * evidence + _TINY_WEIGHT
-    measured = alone.expected[(weights >= 0.5) & (field.side == 0)]
+    squares, evidence = _squared_residuals(observed, alone)
+    square_weights = observed.weights * evidence + _TINY_WEIGHT
+    measured = alone.expected[observed.is_good & (observed.side == 0)]
     lowest, mean, highest = measured.min(), measured.mean(), measured.max()
     level = np.clip(alone.expected, lowest, highest) - mean
     slope = _level_slope(squares, level, square_weights)
@@ -175,38 +177,39 @@ def calibrate(
     )
     factors = local.factors(points, None, like_the_map, resources)
     rescaled = LeftOut(like_the_map.expected, like_the_map.variance * factors)
-    overall = _overall_factor(field, weights, rescaled)
+    overall = _overall_factor(observed, freedom, rescaled)
     tested = float(np.quantile(like_the_map.variance, _TESTED_QUANTILE))
     return replace(local, overall=overall, tested=tested), factors * overall
 
 
-def _overall_factor(field: Field, weights: Floats, left_out: LeftOut) -> float:
+def _overall_factor(observed: Observations, freedom: float, left_out: LeftOut) -> float:
     """The variance of the standardised residuals, from the scale of Student's t by EM."""
-    freedom = predictive_freedom(field)
     squared_scale = 1.0
     for _ in range(_SCALE_STEPS):
         rescaled = LeftOut(left_out.expected, left_out.variance * squared_scale)
-        squares, evidence = _squared_residuals(field, rescaled)
+        squares, evidence = _squared_residuals(observed, rescaled)
         damped = (freedom + 1) * squares / (freedom + squares)
-        step = float(np.average(damped, weights=weights * evidence + _TINY_WEIGHT))
+        step = float(np.average(damped, weights=observed.weights * evidence + _TINY_WEIGHT))
         squared_scale *= max(step, _LEAST_SCALE_STEP)
     return _WIDENING**2 * squared_scale * freedom / (freedom - 2)
 
 
-def _squared_residuals(field: Field, left_out: LeftOut) -> tuple[Floats, Floats]:
+def _squared_residuals(observed: Observations, left_out: LeftOut) -> tuple[Floats, Floats]:
     """Squared standardised residuals, and the share of a measured value's evidence in each.
 
     A censored value has its expected square. It gives no evidence if it was sure to be censored.
+    One with a known error gives the less, the more of its variance that error makes up.
     """
-    residuals = (field.samples.values - left_out.expected) / np.sqrt(left_out.variance)
+    variance = left_out.variance + observed.noise
+    residuals = (observed.values - left_out.expected) / np.sqrt(variance)
     residuals = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     squares = residuals**2
     evidence = np.ones(len(residuals))
-    is_censored = field.side != 0
-    depth = -(field.side * residuals)[is_censored]
+    is_censored = observed.side != 0
+    depth = -(observed.side * residuals)[is_censored]
     mean, evidence[is_censored] = truncated_normal(depth)
     squares[is_censored] = 1 - depth * mean
-    return squares, evidence
+    return squares, evidence * (left_out.variance / variance) ** 2
 
 
 def _over_their_mean(squares: Floats, weights: Floats) -> Floats:
@@ -256,7 +259,7 @@ class Predictor:
     neighbourhood : Neighbourhood
         For when the samples are too many to krige from all.
     local_variance : LocalVariance
-    law : Law
+    law : PredictiveLaw
     order : array of shape (n,)
         The samples in the order of the local variance's arrays, which is by place.
     """
@@ -272,10 +275,10 @@ class Predictor:
     ) -> Floats:
         """What turns the kriging variances at some points into their local variances."""
         return self.local_variance.factors(
-            problem.evaluator.search_space(problem.samples.coords[self.order]),
-            problem.evaluator.search_space(points),
+            problem.field.covariance.search_space(problem.samples.coords[self.order]),
+            problem.field.covariance.search_space(points),
             LeftOut(centre, variance),
-            problem.resources,
+            problem.field.resources,
         )
 
 

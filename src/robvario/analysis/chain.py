@@ -7,17 +7,12 @@ from robvario._runtime.arguments import Seed, whole
 from robvario._runtime.errors import warn
 from robvario._runtime.lapack_threads import one_lapack_thread
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import choose_limits, find_bounds
 from robvario.analysis.choices import ASKED, Choice
-from robvario.analysis.design import choose_design
-from robvario.analysis.detection import Detection, find_outliers
-from robvario.analysis.model_fit import fit_model
+from robvario.analysis.judging import Judged
 from robvario.analysis.options import Options
 from robvario.analysis.result import AnalysisResults
-from robvario.analysis.screening import screen
-from robvario.analysis.steps import Steps
-from robvario.analysis.validation import validate
-from robvario.data.samples import Samples, origin_of
+from robvario.analysis.steps import model_and_validate
+from robvario.data.samples import origin_of
 from robvario.detector.outliers import as_outliers
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.intervals import intervals
@@ -83,27 +78,16 @@ def parameter_intervals(
 
 @one_lapack_thread()
 def run_analysis(
-    given: Samples,
+    judged: Judged,
     options: Options,
     resources: Resources,
-    *,
-    detection: Detection | None = None,
     secondaries: "Sequence[Secondary]" = (),
 ) -> AnalysisResults:
-    """Analyse some samples. Each step takes what the earlier ones gave.
-
-    The `detection` is that of the screened samples, if their outliers have been found already.
-    """
-    samples, screening_warnings = screen(given, options.transform not in (None, "none"))
+    """The rest of an analysis, once `judge` has given a verdict on each value."""
+    samples = judged.samples
     n_replicates, intervals_choice = choose_replicates(len(samples), options.replicates)
-    bounds = find_bounds(samples, options.bounds)
-
-    detection = detection or find_outliers(samples, bounds, options, resources)
-    limits, bounds_choices = choose_limits(samples, bounds, detection.is_good)
-    design = choose_design(samples, bounds, detection, options, resources)
-    fitted = fit_model(samples, bounds, detection, design, options, resources)
-    checked = validate(samples, detection, fitted, limits, resources)
-    steps = Steps(samples, bounds, detection, bounds_choices, design, fitted, checked)
+    steps = model_and_validate(judged, options, resources)
+    screening_warnings = list(judged.warnings)
 
     of_secondaries: dict[str, Any] = {}
     secondary_choices: list[Choice] = []
@@ -111,7 +95,7 @@ def run_analysis(
         from robvario.analysis.secondary.chain import add_secondaries
 
         added = add_secondaries(steps, secondaries, options, resources)
-        _, _, detection, bounds_choices, design, fitted, checked = added.steps
+        steps = added.steps
         secondary_choices = added.choices
         screening_warnings += [message for entry in secondaries for message in entry.warnings]
         of_secondaries = {
@@ -120,6 +104,8 @@ def run_analysis(
             "_indices": added.indices,
             "_offset": added.offset,
         }
+    judged, design, fitted, checked = steps
+    detection = judged.detection
     intervals = parameter_intervals(fitted.fit, n_replicates, options.seed, resources)
 
     raised = [*screening_warnings, *detection.warnings, *checked.warnings]
@@ -127,7 +113,7 @@ def run_analysis(
         warn(message)
     warnings = [*origin_of(samples).warnings, *raised, *fitted.warnings]
     warnings += intervals.warnings if intervals else ()
-    choices = (*fitted.choices, *secondary_choices, *bounds_choices)
+    choices = (*fitted.choices, *secondary_choices, *checked.choices)
     return AnalysisResults(
         samples=samples,
         outliers=as_outliers(samples, detection.outlier_weights),

@@ -17,13 +17,13 @@ from robvario.analysis.result import AnalysisResults, guidance_of, predictive_of
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Samples, coordinate_columns, origin_of
 from robvario.detector.outliers import Outliers
-from robvario.gp.kriging.local import Neighbourhood
+from robvario.gp.field import ConditionedField
+from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.io.located import Located
 from robvario.io.placement import Placement
 from robvario.kriging.areas.above import AreaAbove
 from robvario.kriging.prediction import Prediction, point_placement, sources_of
-from robvario.kriging.predictive import Predictive, interpolate
-from robvario.kriging.weights import KrigingWeights, error_covariance
+from robvario.kriging.predictive import interpolate
 
 # --------------------------------------------------------------------------------------------------
 # Where to sample next: the places that most reduce the map's variance or its misclassified area.
@@ -128,10 +128,10 @@ def next_samples(
             f"There are only {counted(len(rows), 'target')} to choose {n} places from."
         )
     n_nodes = min(max(_FEWEST_NODES, _NODES_PER_PLACE * n), len(rows))
-    nodes, block_of = _representatives(predictive.problem.evaluator.search_space(points), n_nodes)
+    nodes, block_of = _representatives(predictive.field.covariance.search_space(points), n_nodes)
 
-    covariance = _error_covariance(predictive, points[nodes], covariates[nodes])
-    noise = max(predictive.problem.model.nugget, _LEAST_NOISE * covariance.diagonal().max(), 1e-300)
+    covariance = _error_covariance(predictive.field, points[nodes], covariates[nodes])
+    noise = max(predictive.field.model.nugget, _LEAST_NOISE * covariance.diagonal().max(), 1e-300)
     variance = covariance.diagonal().clip(0) + noise
     if limit is None:
         loss = _variance_loss(kriged.variance[rows], block_of, variance)
@@ -156,14 +156,17 @@ def _representatives(points: Floats, count: int) -> tuple[Ints, Ints]:
     return order[sizes.cumsum() - sizes], block_of
 
 
-def _error_covariance(predictive: Predictive, points: Floats, covariates: Floats) -> Floats:
-    """Between the kriging errors at some points, less their nuggets. It changes `predictive`."""
-    problem = predictive.problem
-    if not problem.neighbourhood.is_global:
-        problem.neighbourhood = Neighbourhood(count=_N_NEIGHBOURS, radius=None)
-    weights = KrigingWeights(problem, predictive.kriger(), points, covariates, has_nugget=False)
+def _error_covariance(field: ConditionedField, points: Floats, covariates: Floats) -> Floats:
+    """Between the kriging errors at some points, less their nuggets."""
+    weights = _with_few_neighbours(field).weights(points, covariates)
     each_alone = csr_array(eye_array(len(points)))
-    return error_covariance(weights, each_alone, weights.of_averages(each_alone))
+    return weights.field.error_covariance(weights, each_alone, weights.of_averages(each_alone))
+
+
+def _with_few_neighbours(field: ConditionedField) -> ConditionedField:
+    if field.neighbourhood.is_global:
+        return field
+    return field.within(Neighbourhood(count=_N_NEIGHBOURS, radius=None))
 
 
 def _variance_loss(map_variance: Floats, block_of: Ints, node_variance: Floats) -> _Loss:
@@ -264,8 +267,6 @@ class _Design:
 # is kept.
 # --------------------------------------------------------------------------------------------------
 
-_N_AFFECTED_NEIGHBOURS = 16
-"""If the kriging is local. A sample that is further from a cell has next to no weight there."""
 
 _TARGETS_AT_ONCE = 16_384
 """It bounds the memory that the weights take."""
@@ -356,11 +357,9 @@ def _effects(
     # First, so that its search trees are freed before the next ones are built.
     departure = _departures(analysis, flagged, resources)
     kept = predictive_of(analysis, resources, keep_all=True)
-    if not kept.problem.neighbourhood.is_global:
-        kept.problem.neighbourhood = Neighbourhood(count=_N_AFFECTED_NEIGHBOURS, radius=None)
-    kriger = kept.kriger()
-    sites = kept.problem.site_of[flagged]
-    share_of_site = 1 / np.bincount(kept.problem.site_of)[sites]
+    field = _with_few_neighbours(kept.field)
+    sites = field.site_of[flagged]
+    share_of_site = 1 / np.bincount(field.site_of)[sites]
     shift = np.nan_to_num(departure) * share_of_site
 
     rows, points, covariates = sources_of(kriged)[1].complete()
@@ -369,9 +368,7 @@ def _effects(
     squares, n_crossing = np.zeros((2, len(flagged)))
     for start in range(0, len(rows), _TARGETS_AT_ONCE):
         part = slice(start, start + _TARGETS_AT_ONCE)
-        weights = KrigingWeights(
-            kept.problem, kriger, points[part], covariates[part], has_nugget=False
-        )
+        weights = field.weights(points[part], covariates[part])
         by_sample = csc_array(weights.of_sites(sites)).tocoo()
         cells, sample = by_sample.row + start, by_sample.col
         is_known = ~np.isnan(centre[cells])
@@ -395,7 +392,7 @@ def _departures(analysis: AnalysisResults, flagged: Ints, resources: Resources) 
         values = transform.forward(np.where(values + transform.shift > 0, values, np.nan))
     discounted = predictive_of(analysis, resources)
     expected = discounted.marginals(
-        discounted.kriger(), samples.coords[flagged], samples.covariates[flagged], has_nugget=False
+        samples.coords[flagged], samples.covariates[flagged], has_nugget=False
     )
     return np.asarray(values - guidance_of(analysis)[1][flagged] - expected.centre)
 

@@ -10,18 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats
 from robvario._runtime.errors import InputError
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import Bounds
 from robvario.analysis.choices import ASKED, Choice
-from robvario.analysis.detection import Detection
-from robvario.analysis.field import FieldFit, fit_field
+from robvario.analysis.field import ModelSearch, fit_field
+from robvario.analysis.judging import Judged
 from robvario.analysis.options import Options
-from robvario.analysis.scales import Scale
 from robvario.analysis.trends import first_trend, flat_trend, kriging_trend
-from robvario.data.samples import Samples, subset, with_changes
-from robvario.fitting.likelihood.posterior import MOST_TERMS
+from robvario.data.samples import Samples
+from robvario.fitting.likelihood.posterior import MOST_TERMS, Mode
 from robvario.fitting.likelihood.priors import (
     DEFAULT_FAMILY,
     DEFAULT_FIXED,
@@ -33,6 +31,9 @@ from robvario.fitting.likelihood.priors import (
     spaces_to_try,
 )
 from robvario.fitting.specification import Specification, parse_family
+from robvario.gp.observation_models import Scale
+from robvario.gp.observations import Observations
+from robvario.models.base import Model
 
 _TREND_EVIDENCE = 2.0
 """Wald's chi-squared for each slope. Past 2, a term predicts better than it costs (Akaike)."""
@@ -56,34 +57,42 @@ class Design:
 
     scale: Scale
     trend: str | None
-    space: ModelSpace
-    start: Floats
-    """The point of that space from which the next fit starts."""
+    models: ModelSearch | Model
+    """Those to search, or the one that the user gave."""
     choices: tuple[Choice, ...] = ()
+
+    @property
+    def search(self) -> ModelSearch:
+        """The models, of a design that was not given one."""
+        assert isinstance(self.models, ModelSearch)
+        return self.models
 
     def with_choice(self, topic: str, choice: str, reason: str) -> "Design":
         """With one more decision on record."""
         return replace(self, choices=(*self.choices, Choice(topic, choice, reason)))
 
-    def in_space(self, space: ModelSpace) -> "Design":
-        """With other models to search, from the mode of their prior."""
-        return replace(self, space=space, start=space.start)
+    def in_space(self, space: ModelSpace, start: Floats | None = None) -> "Design":
+        """With other models to search, by default from the mode of their prior."""
+        return replace(self, models=ModelSearch(space, space.start if start is None else start))
+
+    def starting_at(self, mode: Mode | None) -> "Design":
+        """With the next fit to start where one has ended."""
+        return self.in_space(mode.space, mode.x) if mode else self
 
 
-def choose_design(
-    samples: Samples, bounds: Bounds, detection: Detection, options: Options, resources: Resources
-) -> Design:
+def choose_design(judged: Judged, options: Options, resources: Resources) -> Design:
     """Make each choice that the user has not made, and record its reason."""
-    rows = detection.good_pilot
-    good = subset(with_changes(samples, values=bounds.censoring.values), rows)
-    chooser = _Chooser(good, bounds.censoring.side[rows], resources)
+    samples, detection = judged.samples, judged.detection
+    observed = judged.observations.subset(detection.good_pilot)
+    good = observed.samples
+    chooser = _Chooser(observed, resources)
     trend = first_trend(good, options.trend)
     families = as_families(options.family, samples.dimension)
     if options.estimator:  # The family is then chosen later, on that estimator's lags.
         families = []
     family, fixed = (families[0], {}) if families else (DEFAULT_FAMILY, DEFAULT_FIXED)
     spaces = spaces_to_try(good, family, fixed, _may_be_anisotropic(good, options.anisotropy))
-    design = Design(detection.scale, trend.name, spaces[0], spaces[0].start)
+    design = Design(detection.scale, trend.name, ModelSearch(spaces[0], spaces[0].start))
     if len(detection.pilot) < len(samples):
         design = design.with_choice(*_pilot_choice(len(detection.pilot), len(samples)))
 
@@ -124,36 +133,43 @@ def _pilot_choice(n_pilot: int, n_samples: int) -> Choice:
 
 
 class _Candidate(NamedTuple):
-    """A design, and its fit."""
+    """A design, its most probable model, and how well that explains the values."""
 
     design: Design
-    fit: FieldFit
+    mode: Mode
+    log_evidence: float
 
     def with_choice(self, topic: str, choice: str, reason: str) -> "_Candidate":
-        return _Candidate(self.design.with_choice(topic, choice, reason), self.fit)
+        return _Candidate(
+            self.design.with_choice(topic, choice, reason), self.mode, self.log_evidence
+        )
 
     def with_family_chosen(self, reason: str) -> "_Candidate":
-        return self.with_choice("family", self.design.space.family, reason)
+        return self.with_choice("family", self.design.search.space.family, reason)
 
 
 @dataclass
 class _Chooser:
-    """`samples` are the good ones, on the input's scale, with thresholds for censored values."""
+    """The observations are the good ones, on the input's scale."""
 
-    samples: Samples
-    side: Ints
+    observed: Observations
     resources: Resources
 
+    @property
+    def samples(self) -> Samples:
+        return self.observed.samples
+
     def fit(self, design: Design) -> _Candidate:
-        scaled = with_changes(self.samples, values=design.scale.forward(self.samples.values))
+        scaled = design.scale.observations(self.observed)
         trend = kriging_trend(design.trend)
-        fit = fit_field(scaled, self.side, trend, design.space, self.resources, design.start)
-        return _Candidate(replace(design, start=fit.mode.x), fit)
+        _, mode, log_evidence = fit_field(scaled, trend, design.models, self.resources)
+        assert mode is not None
+        return _Candidate(design.starting_at(mode), mode, log_evidence)
 
     def choose_axes(self, design: Design, spaces: list[ModelSpace]) -> _Candidate:
         """Whether an axis, such as depth, has a range of another order than the others."""
         candidates = [self.fit(design.in_space(space)) for space in spaces]
-        evidence = [candidate.fit.log_evidence for candidate in candidates]
+        evidence = [candidate.log_evidence for candidate in candidates]
         if not spaces[0].has_odd_axis:  # Only the first can be without one.
             evidence[0] += _PENALTY_FOR_AN_ODD_AXIS
         return candidates[int(np.argmax(evidence))]
@@ -180,10 +196,12 @@ class _Chooser:
         return candidates[winner].with_choice("transform", label, reason)
 
     def _evidence_on_input_scale(self, candidate: _Candidate) -> float:
-        log_jacobian = candidate.design.scale.log_jacobian(self.samples.values)[self.side == 0]
+        log_jacobian = candidate.design.scale.log_jacobian(self.samples.values)[
+            self.observed.side == 0
+        ]
         # The restricted likelihood is of fewer values than there are, by the trend's terms.
-        n_contrasts = len(log_jacobian) - len(candidate.fit.mode.coefficients)
-        return float(candidate.fit.log_evidence + n_contrasts * log_jacobian.mean())
+        n_contrasts = len(log_jacobian) - len(candidate.mode.coefficients)
+        return float(candidate.log_evidence + n_contrasts * log_jacobian.mean())
 
     def choose_trend(self, best: _Candidate, is_asked: bool) -> _Candidate:
         """Keep the plane if Wald's test of its slopes favours it."""
@@ -195,7 +213,7 @@ class _Chooser:
             reason = "these points cannot settle a plane."
         else:
             n_slopes = self.samples.dimension
-            chi_squared = best.fit.mode.trend_evidence(slice(1, 1 + n_slopes))
+            chi_squared = best.mode.trend_evidence(slice(1, 1 + n_slopes))
             test = f"(chi-squared {chi_squared:.1f}, with {n_slopes} degrees of freedom)."
             reason = f"the values slope more than their correlation explains {test}"
             if chi_squared < _TREND_EVIDENCE * n_slopes:
@@ -207,15 +225,15 @@ class _Chooser:
         """The most likely of the families that the user named. The `first` is fitted already."""
         candidates = [first]
         for family in families[1:]:
-            space = replace(first.design.space, family=family)
+            space = replace(first.design.search.space, family=family)
             if not parse_family(family):  # A pure nugget has no axes.
                 space = spaces_to_try(self.samples, family, {}, anisotropic=False)[0]
             candidates.append(self.fit(first.design.in_space(space)))
-        best, *others = sorted(candidates, key=lambda candidate: -candidate.fit.log_evidence)
+        best, *others = sorted(candidates, key=lambda candidate: -candidate.log_evidence)
         if not others:
             return best.with_family_chosen(ASKED)
         behind = ", ".join(
-            f"{other.design.space.family} {best.fit.log_evidence - other.fit.log_evidence:.1f}"
+            f"{other.design.search.space.family} {best.log_evidence - other.log_evidence:.1f}"
             for other in others
         )
         return best.with_family_chosen(
@@ -226,7 +244,7 @@ class _Chooser:
         """One, two or three. A needless one would keep its prior's size, and inflate the range."""
         if len(self.samples) >= _FEWEST_FOR_THREE_STRUCTURES:
             three = self._with_family(two.design, FINE_FAMILY, FINE_FIXED)
-            gain = three.fit.log_evidence - two.fit.log_evidence
+            gain = three.log_evidence - two.log_evidence
             if gain > math.log(len(self.samples)):  # Schwarz's penalty for two parameters.
                 reason = f"a third structure fits better (by {gain:.0f} in log-likelihood)."
                 return three.with_family_chosen(reason)
@@ -236,7 +254,7 @@ class _Chooser:
             single = self._with_family(two.design, family, fixed)
             penalty = _PENALTY_FOR_SMOOTH_ALONE if family == "matern" else 0.0
             singles.append(single)
-            gains.append(single.fit.log_evidence - two.fit.log_evidence - penalty)
+            gains.append(single.log_evidence - two.log_evidence - penalty)
         if max(gains) > 0:
             reason = "a rough and a smooth structure together fit no better."
             return singles[int(np.argmax(gains))].with_family_chosen(reason)
@@ -244,16 +262,16 @@ class _Chooser:
         return two.with_family_chosen(reason)
 
     def _with_family(self, design: Design, family: str, fixed: dict[str, float]) -> _Candidate:
-        space = replace(design.space, family=family, fixed=fixed)
-        start = space.start_like(design.start)
+        space = replace(design.search.space, family=family, fixed=fixed)
+        start = space.start_like(design.search.space, design.search.start)
         if family == FINE_FAMILY:
             start = space.with_last_scale_at_spacing(start, self.samples)
-        return self.fit(replace(design, space=space, start=start))
+        return self.fit(design.in_space(space, start))
 
     def choose_anisotropy(self, best: _Candidate, asked: bool | None) -> Design:
         """Keep the anisotropy if Wald's test favours it. The last fit will name its angles."""
         design = best.design
-        space = design.space
+        space = design.search.space
         if asked is not None:
             reason = ASKED
         elif not space.axes:
@@ -261,11 +279,11 @@ class _Chooser:
         elif space.has_odd_axis:
             reason = f"{self.samples.coord_names[-1]} is given a range of its own."
         else:
-            chi_squared = best.fit.mode.anisotropy_evidence()
+            chi_squared = best.mode.anisotropy_evidence()
             test = f"(chi-squared {chi_squared:.1f}, with {space.n_stretches} degrees of freedom)."
             reason = f"the likelihood leans towards an anisotropy {test}"
             if chi_squared < _ANISOTROPY_EVIDENCE * space.n_stretches:
                 reason = f"the likelihood shows no sign of an anisotropy {test}"
-                isotropic_start = design.start[: -space.n_stretches]
-                design = replace(design, space=replace(space, axes=0), start=isotropic_start)
+                isotropic_start = design.search.start[: -space.n_stretches]
+                design = design.in_space(replace(space, axes=0), isotropic_start)
         return design.with_choice("anisotropy", "", reason)

@@ -8,18 +8,19 @@ import numpy as np
 from robvario._runtime.arrays import Bools, Floats, Ints, ranks_of
 from robvario._runtime.errors import counted
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import Bounds
+from robvario.analysis.bounds import Bounds, as_censored
 from robvario.analysis.options import Options
-from robvario.analysis.scales import Scale, scales_to_try
+from robvario.analysis.scales import scales_to_try
 from robvario.analysis.screening import name_rows
 from robvario.analysis.trends import FirstTrend, first_trend, flat_trend
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples, subset, with_changes
-from robvario.detector.censoring import Censoring
 from robvario.detector.detection import DetectorInput
 from robvario.detector.trend import detrend, without_class_steps
 from robvario.detector.weights import FEWEST_POINTS, OutlierDetector, OutlierWeights
-from robvario.models.drift import Drift
+from robvario.gp.mean import Drift
+from robvario.gp.observation_models import Scale
+from robvario.gp.observations import Observations
 from robvario.variography.pairs.tiles import compact_order
 
 # --------------------------------------------------------------------------------------------------
@@ -127,22 +128,24 @@ class Detection:
 
 
 def find_outliers(
-    samples: Samples, bounds: Bounds, options: Options, resources: Resources
+    samples: Samples, noise: Floats, bounds: Bounds, options: Options, resources: Resources
 ) -> Detection:
     """Choose a scale on the pilot samples, and weigh every sample on it."""
     censoring = bounds.censoring
+    observed = as_censored(samples, noise, bounds)
     scales = scales_to_try(samples, censoring.side, options.transform)
     pilot = _pilot_rows(samples, censoring.side)
     is_subsampled = len(pilot) < len(samples)
     pilot_samples = subset(samples, pilot)
-    pilot_censoring = Censoring(censoring.side[pilot], censoring.values[pilot])
     trend = _trend_to_remove(samples, censoring.side, first_trend(pilot_samples, options.trend))
 
     # A median polish needs the whole grid.
     pilot_trend = None if trend == "median_polish" and is_subsampled else trend
-    scale, detected = _on_best_scale(pilot_samples, pilot_censoring, scales, pilot_trend, resources)
+    scale, detected = _on_best_scale(
+        pilot_samples, observed.subset(pilot), scales, pilot_trend, resources
+    )
     if is_subsampled:
-        _, detected = _on_best_scale(samples, censoring, [scale], trend, resources)
+        _, detected = _on_best_scale(samples, observed, [scale], trend, resources)
     detected = replace(
         detected,
         weights=np.where(bounds.is_impossible, 0, detected.weights),
@@ -156,6 +159,7 @@ def find_outliers(
 def find_outliers_about(
     offset: Floats,
     samples: Samples,
+    noise: Floats,
     bounds: Bounds,
     alone: Detection,
     scale: Scale,
@@ -170,13 +174,13 @@ def find_outliers_about(
     departures = with_changes(samples, values=scale.forward(censoring.values) - offset)
     asked = first_trend(subset(departures, alone.pilot), options.trend)
     trend = _trend_to_remove(departures, censoring.side, asked)
-    readings = _readings(samples, censoring, scale, trend, offset)
+    tested = _residuals_to_test(samples, as_censored(samples, noise, bounds), scale, trend, offset)
     detector = OutlierDetector(samples, resources)
-    detected = detector.on_one_scale(readings, detector.groups(readings))
+    detected = detector.on_one_scale(tested, detector.groups(tested))
     detected = replace(
         detected,
         weights=np.where(bounds.is_impossible, 0, detected.weights),
-        expected=scale.inverse(detected.expected + offset + departures.values - readings.values),
+        expected=scale.inverse(detected.expected + offset + departures.values - tested.values),
     )
     groups, group_warnings = doubtful_groups(samples, detected)
     warnings = _value_warnings(samples, bounds, detected) + group_warnings
@@ -224,39 +228,43 @@ def _trend_to_remove(samples: Samples, side: Ints, trend: FirstTrend) -> str | N
 
 def _on_best_scale(
     samples: Samples,
-    censoring: Censoring,
+    observed: Observations,
     scales: list[Scale],
     trend: str | None,
     resources: Resources,
 ) -> tuple[Scale, OutlierWeights]:
     """The scale with the highest left-out density, and the weights and expected values on it."""
     detector = OutlierDetector(samples, resources)
-    untransformed = _readings(samples, censoring, Scale(None), trend)
+    untransformed = _residuals_to_test(samples, observed, Scale(None), trend)
     groups = detector.groups(untransformed)
     trials = []
     for scale in scales:
-        readings = _readings(samples, censoring, scale, trend) if scale.transform else untransformed
-        detected = detector.on_one_scale(readings, groups)
-        has_density = (censoring.side == 0) & (detected.log_density != 0)
+        tested = (
+            _residuals_to_test(samples, observed, scale, trend)
+            if scale.transform
+            else untransformed
+        )
+        detected = detector.on_one_scale(tested, groups)
+        has_density = (observed.side == 0) & (detected.log_density != 0)
         log_jacobian = scale.log_jacobian(samples.values)[has_density].sum()
         score = detected.log_density.sum() + log_jacobian - scale.penalty
-        trials.append((score, scale, readings, detected))
-    _, scale, readings, detected = max(trials, key=lambda trial: trial[0])
+        trials.append((score, scale, tested, detected))
+    _, scale, tested, detected = max(trials, key=lambda trial: trial[0])
     if scale.transform:
-        detected = detector.with_confirmed_patches(readings, groups, detected)
-    trend_values = scale.forward(censoring.values) - readings.values
+        detected = detector.with_confirmed_patches(tested, groups, detected)
+    trend_values = scale.forward(observed.values) - tested.values
     return scale, replace(detected, expected=detected.expected + trend_values)
 
 
-def _readings(
+def _residuals_to_test(
     samples: Samples,
-    censoring: Censoring,
+    observed: Observations,
     scale: Scale,
     trend: str | None,
     offset: Floats | float = 0.0,
 ) -> DetectorInput:
     """The residuals on one scale, and what they would be with each decimal slip undone."""
-    values = scale.forward(censoring.values)
+    values = scale.forward(observed.values)
     residuals = values - offset
     if trend is not None:
         detrended = detrend(with_changes(samples, values=residuals), method=trend).samples
@@ -266,11 +274,11 @@ def _readings(
     )
     slips_undone = []
     for factor in _SLIP_FACTORS if has_true_zero else ():
-        mended = censoring.values * factor
-        log_jacobian = scale.log_jacobian(mended) - scale.log_jacobian(censoring.values)
+        mended = observed.values * factor
+        log_jacobian = scale.log_jacobian(mended) - scale.log_jacobian(observed.values)
         mended_residuals = scale.forward(mended) - values + residuals
         slips_undone.append((mended_residuals, factor * np.exp(log_jacobian)))
-    return DetectorInput(residuals, censoring.side, tuple(slips_undone))
+    return DetectorInput(residuals, observed.side, tuple(slips_undone), scale.noise(observed))
 
 
 def _value_warnings(samples: Samples, bounds: Bounds, detected: OutlierWeights) -> list[str]:

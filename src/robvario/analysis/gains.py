@@ -1,6 +1,7 @@
 """What each covariate gained: how much worse the samples are predicted without it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.parallel import Resources
 from robvario.analysis.choices import ASKED, Choice
 from robvario.analysis.design import Design
-from robvario.analysis.field import Field, fit_field
+from robvario.analysis.field import FittedField, fit_field
 from robvario.analysis.left_out import Buffers, study_the_gaps
 from robvario.data.classes import HOW_TO_DECLARE, looks_like_codes
 from robvario.data.covariates import split_file
-from robvario.data.samples import Samples, maps_of, subset, with_changes
-from robvario.gp.kriging.local import Neighbourhood
-from robvario.models.drift import Drift
+from robvario.data.samples import Samples, maps_of, with_changes
+from robvario.gp.mean import Drift
+from robvario.gp.neighbourhoods import Neighbourhood
 
 _CLEAR = 2.0
 """In standard errors. A smaller gain is within what chance gives."""
@@ -43,27 +44,27 @@ class CovariateGain(NamedTuple):
 
 
 def covariate_gains(
-    field: Field, rows: Ints, design: Design, resources: Resources
+    field: FittedField, rows: Ints, design: Design, resources: Resources
 ) -> dict[str, CovariateGain]:
     """From the good samples among the `rows`. The model is fitted anew without each covariate."""
-    samples = subset(field.samples, rows)
+    observed = field.observed.subset(rows)
+    samples = observed.samples
     if not samples.covariate_names:
         return {}
 
-    def fitted(some: Samples) -> Field:
-        return fit_field(
-            some, field.side[rows], field.trend, design.space, resources, design.start
-        )[0]
+    def fitted(some: Samples) -> FittedField:
+        with_some = replace(observed, samples=some)
+        return fit_field(with_some, field.trend, design.models, resources).field
 
     whole = fitted(samples)
-    problem = whole.problem(resources)
-    buffers = study_the_gaps(problem).buffers
+    conditioned = whole.conditioned(resources)
+    buffers = study_the_gaps(conditioned).buffers
     errors = _left_out_errors(whole, buffers, resources)
     gains = {}
     for k, name in enumerate(samples.covariate_names):
         reduced = fitted(_without(samples, k))
         # Repeats that differ only in this covariate become one site, and the buffers are by site.
-        if buffers and len(reduced.problem(resources).sites) < len(problem.sites):
+        if buffers and len(reduced.conditioned(resources).sites) < len(conditioned.sites):
             pair = [_left_out_errors(one, None, resources) for one in (whole, reduced)]
         else:
             pair = [errors, _left_out_errors(reduced, buffers, resources)]
@@ -77,24 +78,19 @@ def _without(samples: Samples, k: int) -> Samples:
     return with_changes(samples, covariates=covariates, covariate_names=names[:k] + names[k + 1 :])
 
 
-def _left_out_errors(field: Field, buffers: Buffers | None, resources: Resources) -> Floats:
+def _left_out_errors(field: FittedField, buffers: Buffers | None, resources: Resources) -> Floats:
     """Each sample's error, or NaN. A censored one has none if predicted past its threshold."""
     samples = field.samples
-    problem = field.problem(resources)
-    if buffers:
-        problem.neighbourhood = Neighbourhood.multiscale()
-        sites = np.arange(len(problem.sites))
-        kriged = problem.kriger(problem.sites).leave_out_sites(sites, buffers.neighbours)
-    else:
-        kriged = problem.kriger(problem.sites).leave_one_out()
-    errors = kriged.prediction[problem.site_of] - samples.values
-    if not problem.neighbourhood.is_global:
+    conditioned = field.conditioned(resources, Neighbourhood.multiscale() if buffers else None)
+    kriged = conditioned.leave_out(find=buffers.neighbours if buffers else None)
+    errors = kriged.prediction[conditioned.site_of] - samples.values
+    if not conditioned.neighbourhood.is_global:
         # Local kriging takes the trend as known, though each sample helped to fit it. This is
         # Allen's correction for that, without which any covariate of many classes would gain.
         columns = Drift.of(samples, field.trend).columns(samples.coords, samples.covariates)
         leverage = (np.linalg.qr(columns)[0] ** 2).sum(axis=1)
         errors /= np.where(leverage < _WHOLE_LEVERAGE, 1 - leverage, np.nan)
-    return np.where(field.side * errors > 0, 0, errors)
+    return np.where(field.observed.side * errors > 0, 0, errors)
 
 
 def compare_errors(with_it: Floats, without_it: Floats) -> CovariateGain:

@@ -8,15 +8,14 @@ from scipy.cluster.hierarchy import linkage
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
-from robvario.analysis.field import Field, LeftOut
+from robvario.analysis.field import FittedField
 from robvario.data.samples import subset
 from robvario.fitting.likelihood.posterior import MOST_POINTS_FOR_EXACT, Mode, Posterior
-from robvario.gp.kriging.local import Neighbourhood
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.field import ConditionedField
+from robvario.gp.mean import Drift
+from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.neighbours import SearchAtAllScales, coarse_to_fine, tree_of
-from robvario.kriging.kriger import Kriger
-from robvario.kriging.problem import KrigingProblem
-from robvario.models.drift import Drift
+from robvario.gp.observations import LeftOut
 
 # --------------------------------------------------------------------------------------------------
 # Validation that looks like the map's job: leave out a buffer around each sample.
@@ -86,40 +85,33 @@ class MapJob(NamedTuple):
     neighbourhood: Neighbourhood
 
 
-def study_the_gaps(problem: KrigingProblem) -> MapJob:
-    """Krige some places on the map, to see how hard they are. This makes the task local."""
-    sites = problem.sites
-    points = problem.evaluator.search_space(sites.coords)
+def study_the_gaps(field: ConditionedField) -> MapJob:
+    """Krige some places on the map, to see how hard they are."""
+    sites = field.sites
+    points = field.covariance.search_space(sites.coords)
     trial = coarse_to_fine(len(sites))[:_TRIAL_POINTS]
-    starts, places = _places_on_the_map(problem, points, trial)
+    starts, places = _places_on_the_map(field, points, trial)
 
-    def variance_on_map(kriger: Kriger) -> float:
-        _, variances, _ = kriger.predict(
-            len(places),
-            lambda part: (places[part], sites.covariates[starts[part]]),
-            block=np.zeros_like(places[:1]),
-            exact=False,
-        )
-        return float(np.nanmean(variances)) + problem.model.nugget
+    def variance_on_map(conditioned: ConditionedField) -> float:
+        variances = conditioned.predict(places, sites.covariates[starts]).variance
+        return float(np.nanmean(variances)) + field.model.nugget
 
-    is_local = not problem.neighbourhood.is_global
     neighbourhood = Neighbourhood.multiscale()
-    problem.neighbourhood = neighbourhood
-    kriger = problem.kriger(sites)
-    map_variance = variance_on_map(kriger)
-    if is_local:
-        problem.neighbourhood = replace(neighbourhood, at_all_scales=False)
-        if variance_on_map(problem.kriger(sites)) < _WORTH_REACHING * map_variance:
-            neighbourhood = problem.neighbourhood
+    at_all_scales = field.within(neighbourhood)
+    map_variance = variance_on_map(at_all_scales)
+    if not field.neighbourhood.is_global:
+        nearest = replace(neighbourhood, at_all_scales=False)
+        if variance_on_map(field.within(nearest)) < _WORTH_REACHING * map_variance:
+            neighbourhood = nearest
 
     search = SearchAtAllScales(points, _NEAREST, _FROM_EACH_LEVEL, _LEVELS)
-    gaps = np.asarray(tree_of(points).query(problem.evaluator.search_space(places))[0])
+    gaps = np.asarray(tree_of(points).query(field.covariance.search_space(places))[0])
     radii = np.empty(len(sites))
     radii[coarse_to_fine(len(sites))] = np.resize(gaps, len(sites))
 
     def variance_with(buffers: Buffers) -> float:
-        variances = kriger.leave_out_sites(trial, buffers.neighbours)[1]
-        return float(np.nanmean(variances)) + problem.model.nugget
+        variances = at_all_scales.leave_out(trial, buffers.neighbours).variance
+        return float(np.nanmean(variances)) + field.model.nugget
 
     unscaled = Buffers(points, search, radii)
     if not map_variance > _ALIKE * variance_with(replace(unscaled, radii=0 * radii)):
@@ -131,20 +123,18 @@ def study_the_gaps(problem: KrigingProblem) -> MapJob:
     return MapJob(buffers, neighbourhood)
 
 
-def _places_on_the_map(problem: KrigingProblem, points: Floats, trial: Ints) -> tuple[Ints, Floats]:
+def _places_on_the_map(field: ConditionedField, points: Floats, trial: Ints) -> tuple[Ints, Floats]:
     """Random places between two sites of one field, and the first of each two."""
     rng = np.random.default_rng(0)
-    field = _separate_fields(points[trial])
-    by_field = field.argsort(kind="stable")
-    sizes = np.bincount(field)
+    part = _separate_fields(points[trial])
+    by_part = part.argsort(kind="stable")
+    sizes = np.bincount(part)
     first = rng.integers(len(trial), size=_TRIAL_POINTS)
-    offsets = (rng.random(_TRIAL_POINTS) * sizes[field[first]]).astype(np.int64)
-    second = by_field[(sizes.cumsum() - sizes)[field[first]] + offsets]
-    pair = [
-        problem.evaluator.cartesian(problem.sites.coords[trial[end]]) for end in (first, second)
-    ]
+    offsets = (rng.random(_TRIAL_POINTS) * sizes[part[first]]).astype(np.int64)
+    second = by_part[(sizes.cumsum() - sizes)[part[first]] + offsets]
+    pair = [field.covariance.cartesian(field.sites.coords[trial[end]]) for end in (first, second)]
     places = pair[0] + rng.random((_TRIAL_POINTS, 1)) * (pair[1] - pair[0])
-    return trial[first], problem.evaluator.from_cartesian(places)
+    return trial[first], field.covariance.from_cartesian(places)
 
 
 def _separate_fields(points: Floats) -> Ints:
@@ -188,11 +178,13 @@ class CrossValidation:
     """The number of each sample's place. Repeats share one."""
 
 
-def predict_left_out(field: Field, mode: Mode | None, resources: Resources) -> CrossValidation:
+def predict_left_out(
+    field: FittedField, mode: Mode | None, resources: Resources
+) -> CrossValidation:
     """Given its `mode`, a small survey's model is fitted anew for each fold."""
-    problem = field.problem(resources)
-    buffers, neighbourhood = study_the_gaps(problem)
-    n_sites = len(problem.sites)
+    conditioned = field.conditioned(resources)
+    buffers, neighbourhood = study_the_gaps(conditioned)
+    n_sites = len(conditioned.sites)
     refits = mode is not None and _FEWEST_FOR_REFITS <= n_sites <= MOST_POINTS_FOR_EXACT
     n_folds = _FOLDS if refits else 1
     fold_of_site = np.empty(n_sites, dtype=np.int64)
@@ -202,14 +194,14 @@ def predict_left_out(field: Field, mode: Mode | None, resources: Resources) -> C
     alone = LeftOut(np.empty(n), np.empty(n))
     like_the_map = LeftOut(np.empty(n), np.empty(n))
     for fold in range(n_folds):
-        in_fold = fold_of_site[problem.site_of] == fold
+        in_fold = fold_of_site[conditioned.site_of] == fold
         trained = _fitted_without(field, in_fold, mode, resources) if mode and refits else field
         predicted = trained.left_out(resources)
         _copy_rows(predicted, alone, in_fold)
         if buffers:
             predicted = _from_beyond_buffers(trained, buffers, resources)
         _copy_rows(predicted, like_the_map, in_fold)
-    return CrossValidation(alone, like_the_map, buffers, neighbourhood, refits, problem.site_of)
+    return CrossValidation(alone, like_the_map, buffers, neighbourhood, refits, conditioned.site_of)
 
 
 def _copy_rows(source: LeftOut, target: LeftOut, rows: Bools) -> None:
@@ -217,7 +209,9 @@ def _copy_rows(source: LeftOut, target: LeftOut, rows: Bools) -> None:
     target.variance[rows] = source.variance[rows]
 
 
-def _fitted_without(field: Field, in_fold: Bools, mode: Mode, resources: Resources) -> Field:
+def _fitted_without(
+    field: FittedField, in_fold: Bools, mode: Mode, resources: Resources
+) -> FittedField:
     """The field with its model refitted to the other folds, if they settle the trend."""
     samples = field.samples
     rest = ~in_fold
@@ -225,14 +219,12 @@ def _fitted_without(field: Field, in_fold: Bools, mode: Mode, resources: Resourc
     n_rest, n_terms = columns.shape
     if np.linalg.matrix_rank(columns) < n_terms or n_rest <= n_terms + 1:
         return field
-    data = Measurements(field.data.values[rest], field.data.noise[rest])
+    data = field.data.at(rest)
     posterior = Posterior(subset(samples, rest), columns, resources)
     return replace(field, model=posterior.mode(mode.space, data, mode.spread, mode.x).model)
 
 
-def _from_beyond_buffers(field: Field, buffers: Buffers, resources: Resources) -> LeftOut:
-    problem = field.problem(resources)
-    problem.neighbourhood = Neighbourhood.multiscale()
-    sites = np.arange(len(problem.sites))
-    expected, variance, _ = problem.kriger(problem.sites).leave_out_sites(sites, buffers.neighbours)
-    return field.with_nugget(expected[problem.site_of], variance[problem.site_of])
+def _from_beyond_buffers(field: FittedField, buffers: Buffers, resources: Resources) -> LeftOut:
+    conditioned = field.conditioned(resources, Neighbourhood.multiscale())
+    expected, variance, _ = conditioned.leave_out(find=buffers.neighbours)
+    return field.with_nugget(expected[conditioned.site_of], variance[conditioned.site_of])

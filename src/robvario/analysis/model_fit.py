@@ -11,13 +11,11 @@ import numpy as np
 from robvario._runtime.arrays import Bools, Floats
 from robvario._runtime.errors import DataWarning, InputError, warn
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import Bounds
 from robvario.analysis.choices import ASKED, Choice
 from robvario.analysis.design import Design, as_families
-from robvario.analysis.detection import Detection
-from robvario.analysis.discounting import fit_discounted
-from robvario.analysis.field import Field
+from robvario.analysis.field import FittedField, fit_discounted
 from robvario.analysis.gains import CovariateGain, covariate_gains, gain_choices
+from robvario.analysis.judging import Judged
 from robvario.analysis.lags import Lags, compute_lags, lags_to_show
 from robvario.analysis.options import Options
 from robvario.data.classes import quoted
@@ -29,10 +27,10 @@ from robvario.fitting.likelihood import penalized
 from robvario.fitting.likelihood.posterior import Mode
 from robvario.fitting.result import Fit, lags_used
 from robvario.fitting.specification import specification_of
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.mean import Drift
+from robvario.gp.observations import PseudoValues
 from robvario.kriging.cross_validate import cross_validate
 from robvario.models.anisotropy import anisotropy_parameters
-from robvario.models.drift import Drift
 from robvario.variography.variogram import Variogram
 
 # --------------------------------------------------------------------------------------------------
@@ -156,7 +154,7 @@ def small_class_warnings(samples: Samples, is_good: Bools) -> list[str]:
     return warnings
 
 
-def with_vague_values_in_small_classes(field: Field, is_good: Bools) -> Field:
+def with_vague_values_in_small_classes(field: FittedField, is_good: Bools) -> FittedField:
     """In a class with one good sample or none, give the flagged ones the general level, vaguely.
 
     However much they are discounted, they would otherwise set the class's mean, in the map or in
@@ -178,13 +176,15 @@ def with_vague_values_in_small_classes(field: Field, is_good: Bools) -> Field:
     is_vague = is_affected & ~is_good
     values = np.where(is_vague, np.median(good), field.data.values)
     # The good sample's own discount was scaled by a prediction from the flagged ones.
-    noise = np.where(is_affected & (field.side == 0), 0, field.data.noise)
+    noise = np.where(
+        is_affected & (field.observed.side == 0), field.observed.noise, field.data.noise
+    )
     noise[is_vague] = good.var() * n_flagged[is_vague]
     columns = Drift.of(samples, field.trend).columns(samples.coords, samples.covariates)
     surface = np.where(n_good == 0, values, columns @ field.coefficients)
     is_fitted = is_good | (n_good == 0)
     coefficients = np.asarray(np.linalg.lstsq(columns[is_fitted], surface[is_fitted])[0], float)
-    return replace(field, data=Measurements(values, noise), coefficients=coefficients)
+    return replace(field, data=PseudoValues(values, noise), coefficients=coefficients)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -196,7 +196,7 @@ def with_vague_values_in_small_classes(field: Field, is_good: Bools) -> Field:
 class ModelFit:
     """The model of an analysis, with the data that it kriges."""
 
-    field: Field
+    field: FittedField
     fit: Fit
     mode: Mode | None
     """The posterior mode that the model is, or None if it was fitted to lags."""
@@ -208,20 +208,13 @@ class ModelFit:
     """Of each covariate, by its name."""
 
 
-def fit_model(
-    samples: Samples,
-    bounds: Bounds,
-    detection: Detection,
-    design: Design,
-    options: Options,
-    resources: Resources,
-) -> ModelFit:
+def fit_model(judged: Judged, design: Design, options: Options, resources: Resources) -> ModelFit:
     """Fit by likelihood or, if the user named an estimator, to its variogram."""
+    samples, detection = judged.samples, judged.detection
     scale = design.scale
     scaled = with_changes(samples, values=scale.forward(samples.values), transform=scale.transform)
-    censored = with_changes(scaled, values=scale.forward(bounds.censoring.values))
-    weights = detection.outlier_weights.weights
-    field, mode = fit_discounted(censored, bounds.censoring.side, weights, design, resources)
+    observed = scale.observations(judged.observations)
+    field, mode, _ = fit_discounted(observed, design.trend, design.models, resources)
     field = with_vague_values_in_small_classes(field, detection.is_good)
     about_classes = small_class_warnings(samples, detection.is_good)
     for message in about_classes:
@@ -237,6 +230,7 @@ def fit_model(
     )
     variogram = lags.variograms[options.estimator or "reweighted"]
     if options.estimator is None:
+        assert mode is not None
         fit = _as_fit(mode, field.trend, lags, resources)
         choices = _with_model_named(design.choices, fit, reasons={})
         return ModelFit(
@@ -257,7 +251,7 @@ def fit_model(
     return ModelFit(replace(field, model=fit.model), fit, None, lags, choices, warnings, gains)
 
 
-def _residuals(scaled: Samples, field: Field, trend: str | None) -> Samples:
+def _residuals(scaled: Samples, field: FittedField, trend: str | None) -> Samples:
     """The values on the model's scale, less the trend that was fitted with the model."""
     if trend is None:
         return scaled

@@ -25,6 +25,8 @@ class Options:
     n_lags: int | None
     edges: ArrayLike | None
     seed: Seed
+    measurement_variance: ArrayLike | None = None
+    """One for all, or one for each row of the input."""
     call: str
     """What to type to repeat the analysis."""
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from robvario._runtime.compiled import sparing_the_compiler
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
-from robvario.analysis.field import fit_field
+from robvario.analysis.field import ModelSearch, fit_field
 from robvario.data.samples import Samples
 from robvario.detector.even import NormalMixture
 from robvario.estimators.genton import qn
@@ -20,6 +20,7 @@ from robvario.fitting.lags.usable_lags import UsableLags
 from robvario.fitting.likelihood.posterior import MOST_POINTS_FOR_EXACT
 from robvario.fitting.likelihood.priors import DEFAULT_FAMILY, DEFAULT_FIXED, spaces_to_try
 from robvario.fitting.specification import Specification
+from robvario.gp.observations import Observations
 from robvario.models.families import Exponential
 from robvario.variography.functions import directional_variograms
 from robvario.variography.pairs.choosing import MOST_POINTS_TO_LIST
@@ -54,8 +55,7 @@ def _weigh(survey: Samples) -> None:
 
 def _fit_and_krige(survey: Samples) -> None:
     (space,) = spaces_to_try(survey, DEFAULT_FAMILY, DEFAULT_FIXED, anisotropic=True)
-    is_censored = np.zeros(len(survey), dtype=np.int64)
-    fitted = fit_field(survey, is_censored, None, space, _ONE_CORE)
+    fitted = fit_field(Observations.of(survey), None, ModelSearch(space, space.start), _ONE_CORE)
     fitted.field.left_out(_ONE_CORE)
 
 

@@ -33,16 +33,16 @@ from robvario.fitting.likelihood.penalized import PenalizedFit, Refitter, refitt
 from robvario.fitting.likelihood.posterior import Posterior
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.gp.likelihood.interface import Measurements
-from robvario.kriging.distribution import PredictiveLaw
+from robvario.gp.mean import Drift
+from robvario.gp.observations import PseudoValues
+from robvario.gp.predictive_law import PredictiveLaw
 from robvario.kriging.krige import TargetOptions, predict
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.problem import KrigingProblem
+from robvario.kriging.problem import KrigingProblem, kriging_problem
 from robvario.kriging.targets import TargetsLike
 from robvario.kriging.validation import Validation, scheme_of
 from robvario.models.base import Model
-from robvario.models.drift import Drift
 from robvario.variography.variogram import Variogram
 
 # --------------------------------------------------------------------------------------------------
@@ -82,11 +82,11 @@ class StrictReading:
     law : PredictiveLaw
         That of the analysis, for its limits.
     new_problem : callable
-        `KrigingProblem`, with the options that the two readings share.
+        `kriging_problem`, with the options that the two readings share.
     """
 
     samples: Samples
-    data: Measurements
+    data: PseudoValues
     is_settled: Bools
     is_left_out: Bools
     coefficients: Floats
@@ -113,7 +113,7 @@ class StrictReading:
 
         values, noise = self.data
         posterior = Posterior(subset(samples, is_good), columns[is_good], resources)
-        good = Measurements(values[is_good], noise[is_good])
+        good = PseudoValues(values[is_good], noise[is_good])
         model = posterior.mode(refitter.space, good, refitter.spread, start=refitter.x).model
         noise = np.where(is_good, noise, DROPPED * good.values.var())
         problem = self.new_problem(
@@ -377,13 +377,13 @@ def predictive_of(
     keep_all: bool = False,
     **kriging: Any,
 ) -> Predictive:
-    """The analysis's predictive distribution. `kriging` goes to the `KrigingProblem`."""
+    """The analysis's predictive distribution. `kriging` goes to the `kriging_problem`."""
     groups = choice("treatment of groups", groups, GROUP_TREATMENTS)
     values, noise = _kriged_data(analysis, "keep" if keep_all else groups, keep_all)
     samples = with_changes(analysis.samples, values=values, transform=analysis.transform)
     predictor = predictor_of(analysis)
     new_problem: Callable[..., KrigingProblem] = functools.partial(
-        KrigingProblem,
+        kriging_problem,
         trend=kriging_trend(analysis.trend),
         coefficients=predictor.coefficients if predictor else None,
         if_local=predictor.neighbourhood if predictor else None,
@@ -407,7 +407,7 @@ def predictive_of(
         in_group = _in_doubtful_group(analysis)[samples.rows]
         strict_reading = StrictReading(
             with_changes(samples, values=scaled - offset),
-            Measurements(values, noise),
+            PseudoValues(values, noise),
             is_settled=in_group,
             is_left_out=np.where(in_group & (groups != "likelier"), groups == "drop", is_flagged),
             coefficients=predictor.coefficients,

@@ -39,9 +39,9 @@ from robvario.fitting.likelihood.priors import ModelSpace
 from robvario.fitting.result import Fit
 from robvario.fitting.specification import Specification, parse_family, specification_of
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.gp.kriging.local import Neighbourhood
+from robvario.gp.neighbourhoods import Neighbourhood
+from robvario.gp.predictive_law import Limits, PredictiveLaw
 from robvario.io.writing import csv_text
-from robvario.kriging.distribution import Limits, PredictiveLaw
 from robvario.kriging.validation import Validation
 from robvario.models.modelfile import ModelFile, decode_model, encode_model, model_file_text
 from robvario.variography.variogram import Variogram, stack_variograms

@@ -1,16 +1,16 @@
 """The scales that the values might be modelled on: their own, or a Box-Cox transform of it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from robvario._runtime.arguments import choice
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Ints
 from robvario.data import transforming
 from robvario.data.boxcox import BoxCox
 from robvario.data.samples import Samples
 from robvario.detector.skew import ShiftedLog
+from robvario.gp.observation_models import Scale
 
 _LEAST_SPAN = 1.3
 """Between the outer deciles, as a ratio. Over less, a power is all but a straight line."""
@@ -20,28 +20,6 @@ _POWERS = (0.5, 0)
 
 _PENALTY_FOR_A_POWER = 1.0
 """In log-likelihood. Where the fits are as good, the input's own scale is the easier to read."""
-
-
-class Scale(NamedTuple):
-    """A transform, or None for the input's own scale."""
-
-    transform: BoxCox | None
-    penalty: float = 0.0
-    """The gain in log-likelihood that it needs to be chosen."""
-
-    def forward(self, values: Floats) -> Floats:
-        """The values on this scale."""
-        return self.transform.forward(values) if self.transform else values
-
-    def inverse(self, values: Floats) -> Floats:
-        """From this scale to the input's."""
-        return self.transform.inverse(values) if self.transform else values
-
-    def log_jacobian(self, values: Floats) -> Floats:
-        """The log of the transform's slope at each value of the input."""
-        if self.transform is None:
-            return np.zeros(len(values))
-        return np.asarray((self.transform.power - 1) * np.log(values + self.transform.shift))
 
 
 def scales_to_try(samples: Samples, side: Ints, asked: str | BoxCox | None) -> list[Scale]:

@@ -7,7 +7,7 @@ from robvario._runtime.errors import InputError
 from robvario.data.samples import Samples
 from robvario.detector.trend import METHODS
 from robvario.fitting.likelihood.priors import has_directions
-from robvario.models.drift import Drift
+from robvario.gp.mean import Drift
 
 _POINTS_PER_TERM = 3
 """A plane is tried only with this many points for each of its terms, as nine wells have."""

@@ -8,23 +8,24 @@ from scipy.special import bdtr, bdtrc
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
+from robvario.analysis.bounds import choose_limits
 from robvario.analysis.calibration import Predictor, calibrate, predictive_freedom
-from robvario.analysis.detection import Detection
-from robvario.analysis.field import Field, LeftOut
-from robvario.analysis.left_out import CrossValidation, predict_left_out
-from robvario.analysis.model_fit import ModelFit
-from robvario.analysis.trends import flat_trend
+from robvario.analysis.choices import Choice
+from robvario.analysis.field import FittedField
+from robvario.analysis.judging import Judged
+from robvario.analysis.left_out import CrossValidation
 from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, by_input_row, subset, with_changes
 from robvario.fitting.likelihood.posterior import Posterior
 from robvario.fitting.likelihood.priors import spaces_to_try
-from robvario.gp.kriging.local import Neighbourhood
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.field import ConditionedField
+from robvario.gp.mean import Drift, Mean
+from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.neighbours import coarse_to_fine
-from robvario.kriging.distribution import Limits, PredictiveLaw
+from robvario.gp.observations import LeftOut, PseudoValues
+from robvario.gp.predictive_law import Limits, PredictiveLaw
 from robvario.kriging.validation import Validation
 from robvario.models.base import Model
-from robvario.models.drift import Drift
 
 # --------------------------------------------------------------------------------------------------
 # Whether the validation's 95% intervals hold about 95% of the values.
@@ -187,7 +188,7 @@ def _plain_model(samples: Samples, resources: Resources) -> Model:
     """An isotropic exponential model, fitted to every value with a constant mean."""
     posterior = Posterior(samples, np.ones((len(samples), 1)), resources)
     (space,) = spaces_to_try(samples, "exponential", {}, anisotropic=False)
-    data = Measurements(samples.values, np.zeros(len(samples)))
+    data = PseudoValues(samples.values, np.zeros(len(samples)))
     return posterior.mode(space, data, float(samples.values.std()) or 1.0).model
 
 
@@ -195,24 +196,16 @@ def _plain_kriging(
     samples: Samples, values: Floats, model: Model, left_out: CrossValidation, resources: Resources
 ) -> Floats:
     """Each sample's prediction, left out as it was for the analysis. NaN if it is not compared."""
-    field = Field(
-        samples=samples,
-        side=np.zeros(len(samples), dtype=np.int64),
-        trend=flat_trend(samples),
-        data=Measurements(values, np.zeros(len(values))),
-        model=model,
-        coefficients=np.zeros(len(Drift.of(samples, None).names)),
-    )
-    problem = field.problem(resources)
-    if left_out.buffers is None and problem.neighbourhood.is_global:
-        by_site = problem.kriger(problem.sites).leave_one_out()[0]
-    else:
-        problem.neighbourhood = Neighbourhood.multiscale()
-        sites = np.sort(coarse_to_fine(len(problem.sites))[:_MOST_COMPARED])
-        search = left_out.buffers.neighbours if left_out.buffers else None
-        by_site = np.full(len(problem.sites), np.nan)
-        by_site[sites] = problem.kriger(problem.sites).leave_out_sites(sites, search)[0]
-    return np.asarray(by_site[problem.site_of])
+    mean = Mean.of(samples, None, np.zeros(len(Drift.of(samples, None).names)))
+    data = PseudoValues(values, np.zeros(len(values)))
+    field = ConditionedField.of(samples, data, model, mean, replace(resources, progress=False))
+    if left_out.buffers is None and field.neighbourhood.is_global:
+        return np.asarray(field.leave_out().prediction[field.site_of])
+    sites = np.sort(coarse_to_fine(len(field.sites))[:_MOST_COMPARED])
+    find = left_out.buffers.neighbours if left_out.buffers else None
+    by_site = np.full(len(field.sites), np.nan)
+    by_site[sites] = field.within(Neighbourhood.multiscale()).leave_out(sites, find).prediction
+    return np.asarray(by_site[field.site_of])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -227,28 +220,18 @@ class Validated:
     validation: Validation
     rmse: Guard
     predictor: Predictor
+    choices: list[Choice]
+    """On the limits of the predictions."""
     warnings: list[str]
 
 
 def validate(
-    samples: Samples, detection: Detection, fitted: ModelFit, limits: Limits, resources: Resources
+    judged: Judged, field: FittedField, left_out: CrossValidation, resources: Resources
 ) -> Validated:
-    """`samples` and `limits` are on the scale of the input."""
-    left_out = predict_left_out(fitted.field, fitted.mode, resources)
-    return validate_predictions(samples, detection, fitted.field, left_out, limits, resources)
-
-
-def validate_predictions(
-    samples: Samples,
-    detection: Detection,
-    field: Field,
-    left_out: CrossValidation,
-    limits: Limits,
-    resources: Resources,
-) -> Validated:
-    """The rest of `validate`, once each of the field's samples has been predicted."""
-    weights = detection.outlier_weights.weights
-    predictor, calibrated = calibrated_predictor(field, weights, left_out, limits, resources)
+    """Score the predictions of the field's samples, and scale its variances to match them."""
+    samples, detection = judged.samples, judged.detection
+    limits, choices = choose_limits(samples, judged.bounds, detection.is_good)
+    predictor, calibrated = calibrated_predictor(field, left_out, limits, resources)
     validation = _as_validation(samples, field, left_out, calibrated, predictor.law, resources)
     probability = detection.outlier_weights.probability
     rmse = compare_with_simpler_maps(
@@ -260,55 +243,55 @@ def validate_predictions(
         resources=resources,
     )
     coverage = coverage_of(validation, by_input_row(samples, probability) < CLEAR_ERROR)
-    return Validated(validation, rmse, predictor, rmse.warnings() + coverage.warnings())
+    return Validated(validation, rmse, predictor, choices, rmse.warnings() + coverage.warnings())
 
 
 def calibrated_predictor(
-    field: Field, weights: Floats, left_out: CrossValidation, limits: Limits, resources: Resources
+    field: FittedField, left_out: CrossValidation, limits: Limits, resources: Resources
 ) -> tuple[Predictor, LeftOut]:
     """What predictions need, and the validation's predictions with their local variance."""
     samples = field.samples
     # In this order, ties between equal distances do not depend on the order of the input.
     order = canonical_order(samples)
     local_variance, factors = calibrate(
-        replace(field, samples=subset(samples, order), side=field.side[order]),
-        weights[order],
-        field.problem(resources).evaluator.search_space(samples.coords[order]),
+        field.observed.subset(order),
+        predictive_freedom(field),
+        field.conditioned(resources).covariance.search_space(samples.coords[order]),
         left_out.alone.at(order),
         left_out.like_the_map.at(order),
         resources,
     )
     variance = left_out.like_the_map.variance.copy()
     variance[order] *= factors
-    largest_good = float(samples.values[weights >= 0.5].max()) if samples.transform else np.inf
+    largest_good = (
+        float(samples.values[field.observed.is_good].max()) if samples.transform else np.inf
+    )
     law = PredictiveLaw(predictive_freedom(field), limits, largest_good)
     predictor = Predictor(field.coefficients, left_out.neighbourhood, local_variance, law, order)
     return predictor, LeftOut(left_out.like_the_map.expected, variance)
 
 
-def with_local_variance(
-    field: Field, weights: Floats, left_out: LeftOut, resources: Resources
-) -> LeftOut:
+def with_local_variance(field: FittedField, left_out: LeftOut, resources: Resources) -> LeftOut:
     """Predictions of the samples, with their variances scaled to the errors nearby."""
     neighbourhood = Neighbourhood.multiscale()
     checked = CrossValidation(left_out, left_out, None, neighbourhood, False, field.samples.rows)
-    return calibrated_predictor(field, weights, checked, Limits(), resources)[1]
+    return calibrated_predictor(field, checked, Limits(), resources)[1]
 
 
 def _as_validation(
     samples: Samples,
-    field: Field,
+    field: FittedField,
     left_out: CrossValidation,
     calibrated: LeftOut,
     law: PredictiveLaw,
     resources: Resources,
 ) -> Validation:
-    problem = field.problem(resources)
+    conditioned = field.conditioned(resources)
     transform = field.samples.transform
     values = transform.forward(samples.values) if transform else samples.values
     fold = np.full(samples.n_rows, -1)
     fold[samples.rows] = left_out.site_of
-    remarks = list(problem.notes())
+    remarks = list(conditioned.notes())
     if left_out.buffers:
         remarks.append(
             "The map lies further from the samples than they do from each other, so each was "
@@ -318,18 +301,18 @@ def _as_validation(
         remarks.append("Each sample was predicted with a model fitted without it.")
     return Validation(
         transformed_prediction=by_input_row(samples, calibrated.expected),
-        transformed_variance=by_input_row(samples, calibrated.variance),
+        transformed_variance=by_input_row(samples, calibrated.variance + field.observed.noise),
         samples=with_changes(samples, values=values, transform=transform),
         model=field.model,
-        kind=problem.kind,
-        neighbors=problem.neighbourhood.count,
+        kind=conditioned.kind,
+        neighbors=conditioned.neighbourhood.count,
         radius=None,
         jitter=0.0,
         warnings=(),
         fold=fold,
         level=0.95,
         robust="reweighted",
-        _how=f"{problem.description}, reweighted",
+        _how=f"{conditioned.neighbourhood}, reweighted",
         _remarks=tuple(remarks),
         _scheme="Buffered" if left_out.buffers else "Leave-one-out",
         _law=law,

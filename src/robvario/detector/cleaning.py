@@ -6,12 +6,14 @@ import numpy as np
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
-from robvario.detector.neighbours import NEIGHBOURS, extra_noise
+from robvario.detector.neighbours import NEIGHBOURS
 from robvario.detector.weights import OutlierWeights
-from robvario.gp.kriging.batch import TargetBatch
-from robvario.gp.kriging.local import LocalSolver, Neighbourhood, NeighbourhoodSearch
-from robvario.gp.kriging.sites import Sites
-from robvario.models.evaluator import CovarianceEvaluator
+from robvario.gp.covariance import Covariance
+from robvario.gp.neighbourhoods import Neighbourhood, NeighbourhoodSearch
+from robvario.gp.observation_models import Contaminated
+from robvario.gp.observations import LeftOut, PseudoValues
+from robvario.gp.sites import Sites
+from robvario.gp.solvers import LocalSolver
 
 METHODS = ("reweighted", "winsorized")
 """The choices for `robust=` in kriging and cross-validation."""
@@ -36,15 +38,14 @@ class WinsorizingSettings:
 WINSORIZING = WinsorizingSettings()
 
 
-def downweight(values: Floats, outlier_weights: OutlierWeights) -> tuple[Floats, Floats]:
-    """The values to krige, and the extra noise variance that each carries."""
+def downweight(data: PseudoValues, outlier_weights: OutlierWeights) -> PseudoValues:
+    """The values to krige, each with its own noise and the more the likelier it is an outlier."""
     # The variance is NaN where no outliers could be sought.
-    noise = np.nan_to_num(extra_noise(outlier_weights.weights, outlier_weights.variance))
-    has_weight = outlier_weights.weights > NEIGHBOURS.least_weight
-    return np.where(has_weight, values, outlier_weights.expected), noise
+    left_out = LeftOut(outlier_weights.expected, np.nan_to_num(outlier_weights.variance))
+    return Contaminated().discount(outlier_weights.weights, data, left_out)
 
 
-def winsorize(evaluator: CovarianceEvaluator, sites: Sites, resources: Resources) -> Sites:
+def winsorize(covariance: Covariance, sites: Sites, resources: Resources) -> Sites:
     """The sites, with each value clipped to near its neighbours' median.
 
     The median is weighted with ordinary kriging weights, as Cressie and Hawkins (1980) proposed.
@@ -52,17 +53,17 @@ def winsorize(evaluator: CovarianceEvaluator, sites: Sites, resources: Resources
     n = len(sites)
     if n < 2:
         return sites
-    solver = LocalSolver(evaluator, sites, np.ones((n, 1)))
-    search = NeighbourhoodSearch(evaluator, sites.coords)
+    solver = LocalSolver(covariance, covariance.warp(sites.coords), sites, np.ones((n, 1)))
+    search = NeighbourhoodSearch(covariance, sites.coords)
     count = min(NEIGHBOURS.count, n - 1)
     neighbourhood = Neighbourhood(count, None)
 
     def clip_chunk(start: int) -> Floats:
         rows = np.arange(start, min(start + WINSORIZING.chunk_size, n))
         index = search.find(sites.coords[rows], neighbourhood, rows)
-        batch = TargetBatch.of_points(evaluator.warp(sites.coords[rows]), np.ones((len(rows), 1)))
+        batch = solver.as_targets(rows)
         kriging_weights = np.zeros(index.shape)
-        variance = np.maximum(solver.solve(batch, index, kriging_weights).variance, 0)
+        variance = np.maximum(solver.solve(batch, index, weights=kriging_weights).variance, 0)
 
         weights = np.clip(kriging_weights, 0, WINSORIZING.largest_weight)
         weights += WINSORIZING.shared_weight / count

@@ -83,6 +83,8 @@ class DetectorInput(NamedTuple):
     """As in `Censoring`."""
     slipped: tuple[tuple[Floats, Floats], ...] = ()
     """For each decimal slip: the values with that slip undone, and the Jacobian of undoing it."""
+    noise: Floats | None = None
+    """The variance of each value's measurement error, if that is known."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,7 @@ def detect(
     data = ScaledData(
         neighbours=neighbours,
         values=values,
+        noise=np.zeros(len(values)) if observed.noise is None else observed.noise / unit**2,
         side=observed.side,
         in_patch=in_likely_patch(groups.patches, len(values)),
         in_hot_spot=groups.in_hot_spot,

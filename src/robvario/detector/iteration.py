@@ -14,11 +14,12 @@ from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.compiled import kernel
 from robvario._runtime.progress import open_ended_bar
 from robvario.detector.densities import SD_PER_MAD, TINY, median
-from robvario.detector.neighbours import NEIGHBOURS, Neighbours, extra_noise
-from robvario.gp.kriging.batch import KrigingSolution, TargetBatch
-from robvario.gp.kriging.local_kernel import NOT_WANTED, LocalWorkspace, SiteTable, solve_local
-from robvario.models.base import traits
-from robvario.models.evaluator import Terms
+from robvario.detector.neighbours import NEIGHBOURS, Neighbours
+from robvario.gp.covariance import Structures
+from robvario.gp.observation_models import Contaminated
+from robvario.gp.observations import LeftOut, PseudoValues
+from robvario.gp.sites import Sites
+from robvario.gp.solvers import LocalSolver
 from robvario.models.families import Exponential, Gaussian
 
 # --------------------------------------------------------------------------------------------------
@@ -71,9 +72,6 @@ _SCALES = np.geomspace(
 _LONGEST_FIRST = np.arange(len(_SCALES))[::-1]
 _PLACE_IN_A_TIE = np.concatenate([_LONGEST_FIRST, len(_SCALES) + _LONGEST_FIRST])
 
-# The columns of the kriging kernel's table. The coordinates take the last ones.
-_NUGGET, _NOISE, _VALUE, _CONSTANT, _COORDS = range(5)
-
 
 @dataclass(frozen=True)
 class WorkingModel:
@@ -87,9 +85,12 @@ class WorkingModel:
     """The fitted value in the last lag class. Unlike the sill, the pairs determine it well."""
 
 
-def fit_working_model(neighbours: Neighbours, values: Floats, weights: Floats) -> WorkingModel:
-    """The candidate that best fits the weighted variogram of neighbouring pairs."""
-    gamma, pair_weights = _neighbour_variogram(neighbours, values, weights)
+def fit_working_model(neighbours: Neighbours, data: PseudoValues, weights: Floats) -> WorkingModel:
+    """The candidate that best fits the weighted variogram of neighbouring pairs.
+
+    The pairs show the known noise as part of the nugget, so its mean is taken out of that.
+    """
+    gamma, pair_weights = _neighbour_variogram(neighbours, data.values, weights)
     # Cressie's weights, with the estimate in place of the model.
     lag_weights = pair_weights / (gamma / gamma.max()) ** 2
     lag_weights /= lag_weights.sum()
@@ -102,10 +103,11 @@ def fit_working_model(neighbours: Neighbours, values: Floats, weights: Floats) -
     best = int((squared_errors + tie_breaks).argmin())
 
     last_semivariance = float(nuggets[best] + sills[best] * shapes[best, -1])
+    nugget = float(nuggets[best] - weights @ data.noise / (weights.sum() + TINY))
     return WorkingModel(
         is_gaussian=best >= len(_SCALES),
         scale=float(_SCALES[best % len(_SCALES)]),
-        nugget=max(float(nuggets[best]), WORKING_MODEL.least_nugget * last_semivariance),
+        nugget=max(nugget, WORKING_MODEL.least_nugget * last_semivariance),
         partial_sill=float(sills[best]),
         last_semivariance=last_semivariance,
     )
@@ -166,31 +168,31 @@ def _fit_nuggets_and_sills(
 
 
 def krige_from_neighbours(
-    neighbours: Neighbours, model: WorkingModel, values: Floats, noise: Floats
+    neighbours: Neighbours, model: WorkingModel, data: PseudoValues
 ) -> tuple[Floats, Floats, Floats]:
-    """Ordinary kriging of each value from its neighbours, each with its own `noise` variance.
+    """Ordinary kriging of each value from its neighbours, each with its own noise.
 
     Returns, each of shape (n,): the predictions, their variances with the nugget, and the
     generalised residual sum of squares of each point's neighbours about their mean.
     """
     n, dimension = neighbours.points.shape
-    table = np.empty((n, _COORDS + dimension))
-    table[:, _NUGGET] = model.nugget
-    table[:, _NOISE] = noise
-    table[:, _VALUE] = values
-    table[:, _CONSTANT] = 1
-    table[:, _COORDS:] = neighbours.points / model.scale
+    family = Gaussian if model.is_gaussian else Exponential
+    metric = np.eye(dimension)[None] / model.scale
+    structures = Structures([family], np.array([model.partial_sill]), np.ones(1), metric)
+    points = neighbours.points
+    sites = Sites(points, points[:, :0], data.values, np.full(n, model.nugget), data.noise)
+    solver = LocalSolver(structures, points.T / model.scale, sites, np.ones((n, 1)))
     results = np.empty((3, n))
 
     def with_neighbours(rows: slice) -> tuple[slice, Ints]:
         return rows, neighbours.index[rows].astype(np.int64)
 
-    def store(rows: slice, kriged: Floats) -> None:
+    def store(rows: slice, kriged: tuple[Floats, Floats, Floats]) -> None:
         results[:, rows] = kriged
 
     neighbours.resources.over_rows(
         _krige_rows,
-        (model, table),
+        solver,
         with_neighbours,
         store,
         n_rows=n,
@@ -200,21 +202,12 @@ def krige_from_neighbours(
     return expected, np.maximum(variance, 0) + model.nugget, neighbour_rss
 
 
-def _krige_rows(shared: tuple[WorkingModel, Floats], unit: tuple[slice, Ints]) -> Floats:
-    """For some rows of the table and their neighbours. It may run in another process."""
-    model, table = shared
+def _krige_rows(solver: LocalSolver, unit: tuple[slice, Ints]) -> tuple[Floats, Floats, Floats]:
+    """For some of the points and their neighbours. It may run in another process."""
     rows, index = unit
-    data = SiteTable(table, n_terms=1, partial_sill=model.partial_sill, distance_ratios=np.zeros(1))
-    address = traits(Gaussian if model.is_gaussian else Exponential).curve.address
-    dimension = table.shape[1] - _COORDS
-    terms = Terms(np.array([address]), np.array([model.partial_sill]), np.ones(1), dimension)
-    batch = TargetBatch.of_points(table[rows, _COORDS:].T, table[rows, _CONSTANT:_COORDS].copy())
-    workspace = LocalWorkspace.new(data, batch, NEIGHBOURS.count)
-    results = np.empty((3, len(index)))
-    expected, variance, neighbour_rss = results
-    answer = KrigingSolution(expected, variance, jitter=np.empty(len(index)))
-    solve_local(terms, data, batch, index, workspace, answer, NOT_WANTED, neighbour_rss)
-    return results
+    misfit = np.empty(len(index))
+    expected, variance, _ = solver.solve(solver.as_targets(rows), index, misfit=misfit)
+    return expected, variance, misfit
 
 
 # --------------------------------------------------------------------------------------------------
@@ -277,6 +270,8 @@ class ScaledData:
 
     neighbours: Neighbours
     values: Floats
+    noise: Floats
+    """The known variance of each value's measurement error."""
     side: Ints
     """As in `Censoring`."""
     in_patch: Bools
@@ -341,8 +336,9 @@ def first_weights(data: ScaledData, *, exempt_bodies: bool) -> Floats:
 
     With `exempt_bodies`, the global limit does not apply in a large body of high or low values.
     """
-    local_scores = np.abs(data.values - data.local_medians) / data.local_spread
-    global_scores = np.where(data.side == 0, np.abs(data.values) / data.spread, 0)
+    errors = np.sqrt(data.noise)
+    local_scores = np.abs(data.values - data.local_medians) / np.hypot(data.local_spread, errors)
+    global_scores = np.where(data.side == 0, np.abs(data.values) / np.hypot(data.spread, errors), 0)
     if exempt_bodies:
         signs = np.where(np.abs(data.local_medians) > data.spread, np.sign(data.local_medians), 0)
         labels = data.neighbours.label_groups_of_one_sign(signs)
@@ -359,15 +355,20 @@ def iterate(
     neighbours = data.neighbours
     is_typical = (data.side == 0) & ~data.in_hot_spot
     variogram_factors = np.where(is_typical, 1, ITERATION.atypical_weight)
+    variogram_factors /= 1 + data.noise / data.local_spread**2
+    measured = PseudoValues(data.values, data.noise)
     expected = data.local_medians
     variance = np.full(len(weights), data.local_spread**2)
     with open_ended_bar(neighbours.resources.progress, "Seeking outliers") as show_rounds_left:
         for round_number in range(1, ITERATION.most_rounds + 1):
-            # The extra noise is finite, so a huge error would leak through it if left in place.
-            values = np.where(weights > NEIGHBOURS.least_weight, data.values, expected)
+            discounted = Contaminated().discount(weights, measured, LeftOut(expected, variance))
             if round_number <= ITERATION.n_model_rounds:
-                working_model = fit_working_model(neighbours, values, weights * variogram_factors)
-            kriged = _leave_one_out(data, working_model, values, extra_noise(weights, variance))
+                working_model = fit_working_model(
+                    neighbours,
+                    PseudoValues(discounted.values, data.noise),
+                    weights * variogram_factors,
+                )
+            kriged = _leave_one_out(data, working_model, discounted)
             expected = kriged.expected
             variance = kriged.variance
 
@@ -385,16 +386,14 @@ def iterate(
     return kriged, replace(classification, weights=new_weights)
 
 
-def _leave_one_out(
-    data: ScaledData, model: WorkingModel, values: Floats, noise: Floats
-) -> LeaveOneOut:
+def _leave_one_out(data: ScaledData, model: WorkingModel, discounted: PseudoValues) -> LeaveOneOut:
     """Krige each value from its neighbours, and set the limits on its variance."""
-    expected, variance, neighbour_rss = krige_from_neighbours(data.neighbours, model, values, noise)
+    expected, variance, neighbour_rss = krige_from_neighbours(data.neighbours, model, discounted)
     most_variance = ITERATION.most_variance_ratio * (data.spread**2 + model.last_semivariance)
     model_error_variance = ITERATION.least_variance_share * model.last_semivariance
     return LeaveOneOut(
         expected=expected,
-        variance=np.minimum(variance, most_variance),
+        variance=np.minimum(variance, most_variance) + data.noise,
         neighbour_rss=neighbour_rss,
         least_variance=max(model_error_variance, (data.resolution / 2) ** 2),
     )

@@ -50,19 +50,9 @@ class NeighbourSettings:
     """The points in one thread's unit of work: some milliseconds of it. It changes no result."""
     light_chunk_size: int = 32_768
     """The same for sums and medians over the neighbours, which cost far less than kriging."""
-    least_weight: float = 1e-9
-    """A value with no more weight is ignored as a neighbour. The floor keeps its noise finite."""
 
 
 NEIGHBOURS = NeighbourSettings()
-
-
-def extra_noise(weights: Floats, variance: Floats) -> Floats:
-    """The noise variance v (1 - w) / w that a value of weight w carries when others are kriged.
-
-    A likely outlier then has little effect on the predictions of the values around it.
-    """
-    return np.asarray(variance * (1 - weights) / np.maximum(weights, NEIGHBOURS.least_weight))
 
 
 def _nearest_and_distances(tree: Tree, rows: Ints) -> tuple[Ints, Floats]:

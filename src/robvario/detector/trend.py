@@ -23,8 +23,8 @@ from robvario.data.samples import (
     subset,
     with_changes,
 )
+from robvario.gp.mean import TRENDS, Drift
 from robvario.gp.neighbours import nearest_others, tree_of, without_ties
-from robvario.models.drift import TRENDS, Drift
 
 # --------------------------------------------------------------------------------------------------
 # Tukey's median polish, on grids with missing cells.

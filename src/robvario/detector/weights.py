@@ -81,11 +81,14 @@ class OutlierDetector:
         if len(points) >= FEWEST_POINTS and np.ptp(points, axis=0).any():
             self._neighbours = Neighbours(points, resources)
 
-    def __call__(self, values: Floats) -> OutlierWeights:
-        """Weight the values, with ties censored, and on a log scale if that fits clearly better."""
+    def __call__(self, values: Floats, noise: Floats | None = None) -> OutlierWeights:
+        """Weight the values, with ties censored, and on a log scale if that fits clearly better.
+
+        `noise` has the variance of each value's measurement error, if that is known.
+        """
         censoring = Censoring.at(values, *find_piles(values))
         is_uncensored = censoring.side == 0
-        observed = DetectorInput(censoring.values, censoring.side)
+        observed = DetectorInput(censoring.values, censoring.side, noise=noise)
         groups = self.groups(observed)
         on_input_scale = self.on_one_scale(observed, groups)
         scale = None if on_input_scale.warnings else ShiftedLog.of(values[is_uncensored])
@@ -93,7 +96,10 @@ class OutlierDetector:
             return on_input_scale
 
         direction = int(np.sign(scale.unit))
-        logs = DetectorInput(scale.forward(observed.values), direction * observed.side)
+        log_noise = None if noise is None else noise / scale.inverse_slope(observed.values) ** 2
+        logs = DetectorInput(
+            scale.forward(observed.values), direction * observed.side, noise=log_noise
+        )
         on_log_scale = self.on_one_scale(logs, groups)
         has_density = is_uncensored & (on_log_scale.log_density != 0)
         log_jacobian = np.where(has_density, -np.log(scale.inverse_slope(values)), 0)
@@ -163,7 +169,8 @@ class OutlierDetector:
     def _in_order(self, observed: DetectorInput) -> DetectorInput:
         order = self._order
         slipped = tuple((values[order], jacobian[order]) for values, jacobian in observed.slipped)
-        return DetectorInput(observed.values[order], observed.side[order], slipped)
+        noise = None if observed.noise is None else observed.noise[order]
+        return DetectorInput(observed.values[order], observed.side[order], slipped, noise)
 
     def _obstacle(self, observed: DetectorInput) -> str | None:
         """Why no outliers can be sought among these values, or None if they can."""

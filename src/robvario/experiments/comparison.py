@@ -27,8 +27,8 @@ from robvario.fitting.lags.curve_fit import fit
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.jackknife import Jackknife
 from robvario.fitting.uncertainty.result import Intervals
+from robvario.gp.covariance import Covariance
 from robvario.models.base import HasModel, Model, as_model
-from robvario.models.evaluator import CovarianceEvaluator
 from robvario.simulation.contamination import Contamination, contaminate
 from robvario.simulation.fields import simulate
 from robvario.variography.functions import variogram, variograms
@@ -622,15 +622,15 @@ def _true_variogram(indexed: Samples, model: Model, **options: Any) -> Variogram
     An estimator receives only the pairs' values. Those of `indexed` are the points' indices, so
     this one can look up their coordinates.
     """
-    evaluator = CovarianceEvaluator(model, indexed.coords, indexed.geographic)
-    warped = evaluator.warp(indexed.coords)
+    covariance = Covariance(model, indexed.coords, indexed.geographic)
+    warped = covariance.warp(indexed.coords)
     origin = np.zeros((len(warped), 1))
 
     def mean_gamma(pairs: LagPairs) -> float:
         heads = pairs.heads.astype(np.int64)
         tails = pairs.tails.astype(np.int64)
         offsets = warped[:, heads] - warped[:, tails]
-        return model.nugget + float(evaluator.gamma(origin, offsets).mean())
+        return model.nugget + float(covariance.gamma(origin, offsets).mean())
 
     return variogram(indexed, estimator=mean_gamma, **options)
 

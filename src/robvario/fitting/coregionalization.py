@@ -23,17 +23,17 @@ from robvario.data.sample_axes import vertical_unit
 from robvario.data.samples import Samples, with_changes, without_covariates
 from robvario.data.sheets import SheetData, as_sheet
 from robvario.fitting.specification import parse_family
-from robvario.gp.cokriging.sites import JointSites
-from robvario.gp.kriging.sites import merge_repeats
 from robvario.gp.neighbours import coarse_to_fine, nearest, nearest_others, tree_of, without_ties
+from robvario.gp.observations import Observations
 from robvario.gp.optimizer import Quadratic, maximize
+from robvario.gp.sites import JointSites, merge_repeats
 from robvario.kriging.cokriging_problem import (
     Rasters,
     Transforms,
+    as_observations,
     checked_rasters,
     discount_outliers,
     gather_variables,
-    measurement_variances,
 )
 from robvario.models.anisotropy import anisotropy_from_matrix
 from robvario.models.base import Model, Nugget, Structure
@@ -68,11 +68,12 @@ class Standardised(NamedTuple):
     """The diagonal of the survey."""
 
 
-def standardise(variables: Sequence[Samples], errors: Sequence[Floats]) -> Standardised:
-    """`errors` has the measurement variance of each sample of each variable."""
+def standardise(variables: Sequence[Observations]) -> Standardised:
+    """With repeats merged."""
     parts = []
     deviations = []
-    for samples, error in zip(variables, errors, strict=True):
+    for observed in variables:
+        samples, error = observed.samples, observed.noise
         deviation = _deviation(samples, error)
         values = (samples.values - np.median(samples.values)) / deviation
         standardised = with_changes(without_covariates(samples), values=values)
@@ -85,7 +86,7 @@ def standardise(variables: Sequence[Samples], errors: Sequence[Floats]) -> Stand
         parts.append(sites)
         deviations.append(deviation)
     joint = JointSites.join(parts, np.full(len(parts), _NUGGET_GUESS))
-    points = _places(joint, variables[0])
+    points = _places(joint, variables[0].samples)
     extent = float(np.linalg.norm(np.ptp(points, axis=0)))
     return Standardised(joint, np.array(deviations), points, _spacing(points), extent)
 
@@ -754,22 +755,21 @@ def fit_coregionalization(
     sheet = as_sheet(data, names)
     in_order = _checked_names(sheet.names, list(checked_rasters(rasters)))
     variables = gather_variables(sheet, in_order, rasters, transform)
-    errors = measurement_variances(variables, in_order, measurement_variance)
+    observed = as_observations(variables, in_order, measurement_variance)
     dimension = variables[0].dimension
     for structure in families:
         check_family_dimension(structure, dimension)
     if anisotropy and dimension not in (2, 3):
         raise InputError(f"Anisotropy needs 2 or 3 coordinates, not {dimension}.")
     if robust:
-        variables, noise, warnings = discount_outliers(variables, resources)
-        errors = [given + extra for given, extra in zip(errors, noise, strict=True)]
+        observed, warnings = discount_outliers(observed, resources)
         for message in warnings:
             warn(message)
 
     # In the order of their names, so that the order of the columns changes no digit.
     order = np.argsort(in_order)
     variables = [variables[k] for k in order]
-    standardised = standardise(variables, [errors[k] for k in order])
+    standardised = standardise([observed[k] for k in order])
     blocks = blocks_of(standardised.sites, standardised.points, len(variables))
     likelihood = JointLikelihood.of(standardised, blocks, replace(resources, progress=False))
     parameters = Parameters(families, len(variables), 0, standardised.spacing, standardised.extent)

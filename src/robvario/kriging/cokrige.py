@@ -7,21 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robvario._runtime.arguments import Seed, choice, number
-from robvario._runtime.arrays import Ints
 from robvario._runtime.errors import InputError, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.data.masks import MaskLike
 from robvario.data.samples import by_input_row
 from robvario.data.sheets import SheetData
-from robvario.kriging.chunks import Kriged
-from robvario.kriging.cokriging_problem import (
-    CokrigingProblem,
-    Rasters,
-    Transforms,
-    problem_from_table,
-)
+from robvario.kriging.cokriging_problem import Rasters, Transforms, problem_from_table
 from robvario.kriging.cross_validate import assign_folds
-from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.krige import TargetOptions, predict
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.predictive import Predictive
@@ -310,19 +302,21 @@ def cross_validate_cokriging(
         neighbors=neighbors,
         radius=radius,
         robust=robust,
+        leaves_rows_out=leave_out == "row",
         resources=Resources.of(threads, memory, client, progress),
     )
-    coords = problem.sites.coords[problem.sites.variable == 0]
+    field = problem.field
+    coords = field.sites.coords[: field.site_of.max() + 1]  # The primary sites come first.
     if len(coords) < 2:
         raise InputError(f"Cross-validation needs values of {primary!r} at two or more places.")
     if folds is None:
         if blocks is not None:
             raise InputError("Blocks are dealt to folds: give the number of folds too.")
         fold_of_site = np.arange(len(coords))
-        kriged = problem.kriger(problem.sites).leave_out(whole_row=leave_out == "row")
+        kriged = field.leave_out()
     else:
-        fold_of_site = assign_folds(problem.evaluator.cartesian(coords), folds, blocks, seed)
-        kriged = _leave_folds_out(problem, fold_of_site, whole_rows=leave_out == "row")
+        fold_of_site = assign_folds(field.covariance.cartesian(coords), folds, blocks, seed)
+        kriged = field.leave_folds_out(fold_of_site)
     warnings = problem.warnings(kriged.diagnostics, "location")
     if np.isnan(kriged.prediction).all():
         raise InputError(f"No point could be predicted from the others. {' '.join(warnings)}")
@@ -330,43 +324,24 @@ def cross_validate_cokriging(
         warn(message)
 
     samples = problem.samples
-    variance = kriged.variance[problem.site_of] + problem.errors
+    variance = kriged.variance[field.site_of] + problem.errors
     fold_of_row = np.full(samples.n_rows, NO_FOLD)
-    fold_of_row[samples.rows] = fold_of_site[problem.site_of]
+    fold_of_row[samples.rows] = fold_of_site[field.site_of]
     return Validation(
-        transformed_prediction=by_input_row(samples, kriged.prediction[problem.site_of]),
+        transformed_prediction=by_input_row(samples, kriged.prediction[field.site_of]),
         transformed_variance=by_input_row(samples, variance),
         samples=samples,
-        model=problem.model,
-        kind=problem.kind,
-        secondary=problem.secondary or (),
-        neighbors=problem.neighbourhood.count,
-        radius=problem.neighbourhood.radius,
+        model=field.model,
+        kind=field.kind,
+        secondary=problem.secondary,
+        neighbors=field.neighbourhood.count,
+        radius=field.neighbourhood.radius,
         jitter=kriged.diagnostics.max_jitter,
         warnings=tuple(warnings),
         fold=fold_of_row,
         level=level,
         robust=problem.robust,
         _how=problem.description,
-        _remarks=(*problem.notes(), _WHAT_WAS_LEFT_OUT[leave_out]),
+        _remarks=(*problem.notes, _WHAT_WAS_LEFT_OUT[leave_out]),
         _scheme="Leave-one-out" if folds is None else f"Blocked {folds}-fold",
     )
-
-
-def _leave_folds_out(problem: CokrigingProblem, fold_of_site: Ints, whole_rows: bool) -> Kriged:
-    """Each primary site from the sites of the other folds. The primary sites come first."""
-    sites = problem.sites
-    may_go = sites.variable == 0
-    if whole_rows:
-        may_go = ~np.isin(sites.variable, [raster.variable for raster in problem.rasters])
-    prediction, variance = np.empty((2, len(fold_of_site)))
-    diagnostics = Diagnostics()
-    for fold in np.unique(fold_of_site):
-        rows = np.flatnonzero(fold_of_site == fold)
-        held_out = sites.subset(rows)
-        kept = sites.subset(~(may_go & np.isin(sites.place, held_out.place)))
-        kriged = problem.kriger(kept).predict_held_out(held_out)
-        prediction[rows] = kriged.prediction
-        variance[rows] = kriged.variance
-        diagnostics += kriged.diagnostics
-    return Kriged(prediction, variance, diagnostics)

@@ -1,13 +1,12 @@
-"""What cokriging and its cross-validation share: checked data, a model and a neighbourhood."""
+"""From the arguments of cokriging or its cross-validation to a field of several variables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from robvario._runtime.arguments import choice, number, suggestion
-from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError, counted, warn
 from robvario._runtime.parallel import Resources
 from robvario.data.boxcox import BoxCox
@@ -19,16 +18,16 @@ from robvario.data.sheets import SheetData, as_sheet
 from robvario.data.transforming import TransformLike, transform
 from robvario.detector.cleaning import METHODS, downweight, winsorize
 from robvario.detector.outliers import find_outlier_weights
-from robvario.gp.cokriging.covariance import JointCovariance
-from robvario.gp.cokriging.local import JointNeighbourhood
-from robvario.gp.cokriging.sites import JointSites
-from robvario.gp.kriging.sites import Sites, measurement_errors, merge_repeats
+from robvario.gp.covariance import Covariance
+from robvario.gp.joint_covariance import JointCovariance
+from robvario.gp.joint_field import JointField, RasterVariable
+from robvario.gp.mean import Drift, Mean
+from robvario.gp.neighbourhoods import JointNeighbourhood
+from robvario.gp.observations import Observations, measurement_errors
+from robvario.gp.sites import JointSites, Sites, merge_repeats
 from robvario.io.cells import no_data_warnings
-from robvario.kriging.cokriger import Cokriger, RasterVariable
-from robvario.kriging.diagnostics import Diagnostics
 from robvario.kriging.problem import KrigingProblem
 from robvario.models.coregionalization import Coregionalization, label_of, listed, position_of
-from robvario.models.evaluator import CovarianceEvaluator
 
 # --------------------------------------------------------------------------------------------------
 # From a table and some rasters to the samples of each variable, on the scale of the model.
@@ -91,15 +90,15 @@ def by_variable(argument: str, given: Any, names: Sequence[str]) -> dict[str, An
     return dict(given)
 
 
-def measurement_variances(
+def as_observations(
     variables: Sequence[Samples], names: Sequence[str], given: object
-) -> list[Floats]:
-    """That of each sample of each variable, from the `measurement_variance=`."""
+) -> list[Observations]:
+    """Each variable with the errors that `measurement_variance=` gives it."""
     if not isinstance(given, Mapping | None):
         raise InputError("measurement_variance must name its variables, as in {'Cd': 0.01}.")
     variances = by_variable("measurement_variance", given, names)
     return [
-        measurement_errors(samples, variances.get(name))
+        Observations.of(samples, measurement_errors(samples, variances.get(name)))
         for name, samples in zip(names, variables, strict=True)
     ]
 
@@ -164,28 +163,23 @@ def _with_rasters(
 # --------------------------------------------------------------------------------------------------
 
 
-class Discounted(NamedTuple):
-    """For each variable, the samples to use and the extra noise variance of each."""
-
-    variables: list[Samples]
-    noise: list[Floats]
-    warnings: list[str]
-
-
-def discount_outliers(variables: Sequence[Samples], resources: Resources) -> Discounted:
-    """Weigh each value against its neighbours."""
-    result = Discounted([], [], [])
-    for samples in variables:
-        detection = find_outlier_weights(without_covariates(samples), resources)
-        values, noise = downweight(samples.values, detection)
-        result.variables.append(with_changes(samples, values=values))
-        result.noise.append(noise)
-        result.warnings.extend(f"{samples.value_name}: {text}" for text in detection.warnings)
-    return result
+def discount_outliers(
+    variables: Sequence[Observations], resources: Resources
+) -> tuple[list[Observations], list[str]]:
+    """Each variable with the pseudo-values and noise that its outliers imply, and any warnings."""
+    discounted = []
+    warnings = []
+    for observed in variables:
+        samples = observed.samples
+        outlier_weights = find_outlier_weights(without_covariates(samples), resources)
+        values, noise = downweight(observed.at_face_value(), outlier_weights)
+        discounted.append(Observations.of(with_changes(samples, values=values), noise))
+        warnings += [f"{samples.value_name}: {text}" for text in outlier_weights.warnings]
+    return discounted, warnings
 
 
 # --------------------------------------------------------------------------------------------------
-# What cokriging and its cross-validation share: checked data, a model and a neighbourhood.
+# The field.
 # --------------------------------------------------------------------------------------------------
 
 _SPREAD_MISMATCH = 30
@@ -194,112 +188,84 @@ _SPREAD_MISMATCH = 30
 _FEWEST_TO_JUDGE_SPREAD = 10
 
 
-class CokrigingProblem(KrigingProblem):
-    """A `KrigingProblem` whose sites are those of several variables.
-
-    Its `samples`, `model`, `errors` and `site_of` are those of the primary variable.
+def cokriging_problem(
+    variables: Sequence[Observations],
+    model: Coregionalization,
+    *,
+    resources: Resources,
+    means: Sequence[float] | None = None,
+    neighbors: int | str | None = None,
+    radius: float | None = None,
+    robust: str | None = None,
+    leaves_rows_out: bool = True,
+) -> KrigingProblem:
+    """Condition a field on several variables.
 
     Parameters
     ----------
-    variables : sequence of Samples
+    variables : sequence of Observations
         On the scale of the model, and in its order, with the primary variable first. Any covariates
         of that one are rasters, each with the name that the model has for it.
     model : Coregionalization
     resources : Resources
-    errors : sequence of arrays, optional
-        The measurement variance of each sample of each variable.
     means : sequence of float, optional
         For simple cokriging.
     neighbors, radius, robust
         As for `cokrige`.
+    leaves_rows_out : bool, default True
+        As in `JointField`.
     """
+    primary = variables[0]
+    robust = None if robust is None else choice("robust method", robust, METHODS)
+    covariance = JointCovariance(model, primary.samples)
+    warnings = _scale_warnings([observed.samples for observed in variables], model)
+    centres = means or [float(np.median(observed.values)) for observed in variables]
+    if robust == "reweighted":
+        variables, about_outliers = discount_outliers(variables, resources)
+        warnings += about_outliers
 
-    sites: JointSites
-    neighbourhood: JointNeighbourhood
+    parts = []
+    sites_of = []
+    for k, observed in enumerate(variables):
+        own_model = model[model.names[k]]
+        samples = without_covariates(observed.samples)
+        sites, site_of = merge_repeats(samples, own_model.nugget, observed.noise)
+        if robust == "winsorized":
+            sites = winsorize(Covariance.of(own_model, samples), sites, resources)
+        if k:
+            sites = _rescaled(sites, centres[k], covariance.factors[k], centres[0])
+        parts.append(sites)
+        sites_of.append(site_of)
 
-    def __init__(
-        self,
-        variables: Sequence[Samples],
-        model: Coregionalization,
-        *,
-        resources: Resources,
-        errors: Sequence[Floats] | None = None,
-        means: Sequence[float] | None = None,
-        neighbors: int | str | None = None,
-        radius: float | None = None,
-        robust: str | None = None,
-    ) -> None:
-        self.samples = variables[0]
-        self.resources = resources
-        self.coregionalization = model
-        self.model = model[model.names[0]]
-        self.secondary = model.names[1:]
-        self.robust = None if robust is None else choice("robust method", robust, METHODS)
-        self.covariance = JointCovariance(model, self.samples)
-        self.evaluator = self.covariance.evaluator
-        if errors is None:
-            errors = [np.zeros(len(samples)) for samples in variables]
-        self.errors = errors[0]
-        self._data_warnings = _scale_warnings(variables, model)
-        self._is_ordinary = means is None
-        centres = means or [float(np.median(samples.values)) for samples in variables]
-        self._centre = centres[0]
-        self.sites, self.site_of = self._joint_sites(variables, errors, centres)
-        counts = np.bincount(self.sites.variable)
-        self.neighbourhood = JointNeighbourhood.for_variables(neighbors, radius, counts)
-        self.rasters = [
-            RasterVariable(k, variables[k].transform, centres[k])
-            for k in map(model.names.index, self.samples.covariate_names)
-        ]
+    counts = np.array([len(sites) for sites in parts])
+    constant = Drift.of(without_covariates(primary.samples), None)
+    field = JointField(
+        covariance,
+        Mean(centres[0], constant if means is None else None),
+        JointSites.join(parts, covariance.nugget.diagonal()),
+        sites_of[0],
+        JointNeighbourhood.for_variables(neighbors, radius, counts),
+        resources,
+        rasters=tuple(
+            RasterVariable(k, variables[k].samples.transform, centres[k])
+            for k in map(model.names.index, primary.samples.covariate_names)
+        ),
+        leaves_rows_out=leaves_rows_out,
+    )
+    notes = cokriging_notes(model, n_repeats=sum(map(len, variables)) - len(field.sites))
+    return KrigingProblem(
+        primary.samples, primary.noise, field, robust, notes, tuple(warnings), model.names[1:]
+    )
 
-    def _joint_sites(
-        self, variables: Sequence[Samples], errors: Sequence[Floats], centres: Sequence[float]
-    ) -> tuple[JointSites, Ints]:
-        """With outliers treated, repeats merged, and all on the scale of the primary variable."""
-        if self.robust == "reweighted":
-            variables, noise, warnings = discount_outliers(variables, self.resources)
-            errors = [given + extra for given, extra in zip(errors, noise, strict=True)]
-            self._data_warnings += warnings
-        parts = []
-        sites_of = []
-        for k, samples in enumerate(variables):
-            own_model = self.coregionalization[self.coregionalization.names[k]]
-            sites, site_of = merge_repeats(without_covariates(samples), own_model.nugget, errors[k])
-            if self.robust == "winsorized":
-                sites = winsorize(CovarianceEvaluator.of(own_model, samples), sites, self.resources)
-            if k:
-                sites = _rescaled(sites, centres[k], self.covariance.factors[k], centres[0])
-            parts.append(sites)
-            sites_of.append(site_of)
-        self._n_repeats = sum(map(len, variables)) - sum(map(len, parts))
-        return JointSites.join(parts, self.covariance.nugget.diagonal()), sites_of[0]
 
-    @property
-    def kind(self) -> str:
-        return "ordinary" if self._is_ordinary else "simple"
-
-    def kriger(self, sites: Sites) -> Cokriger:
-        assert isinstance(sites, JointSites)
-        return Cokriger(
-            self.covariance,
-            sites,
-            centre=self._centre,
-            is_ordinary=self._is_ordinary,
-            rasters=self.rasters,
-            neighbourhood=self.neighbourhood,
-            resources=self.resources,
-        )
-
-    def warnings(self, diagnostics: Diagnostics, noun: str) -> list[str]:
-        return [*self._data_warnings, *diagnostics.warnings(noun)]
-
-    def notes(self) -> tuple[str, ...]:
-        labels = [label_of(self.coregionalization, name) for name in self.secondary or ()]
-        notes = [f"With {listed(labels)}."] if labels else []
-        if self._n_repeats:
-            repeats = counted(self._n_repeats, "value")
-            notes.append(f"{repeats} at a place that had one already counted as noisy repeats.")
-        return tuple(notes)
+def cokriging_notes(model: Coregionalization, n_repeats: int) -> tuple[str, ...]:
+    """Sentences for under a result's table."""
+    labels = [label_of(model, name) for name in model.names[1:]]
+    notes = [f"With {listed(labels)}."] if labels else []
+    if n_repeats:
+        repeats = counted(n_repeats, "value")
+        notes.append(f"{repeats} at a place that had one already counted as noisy repeats.")
+    return tuple(notes)
 
 
 def problem_from_table(
@@ -312,8 +278,8 @@ def problem_from_table(
     mean: object,
     measurement_variance: object,
     **options: Any,
-) -> CokrigingProblem:
-    """Check the arguments of a public function. The `options` are those of `CokrigingProblem`."""
+) -> KrigingProblem:
+    """Check the arguments of a public function. The `options` are those of `cokriging_problem`."""
     if not isinstance(model, Coregionalization):
         raise InputError(
             "model must be a robvario.Coregionalization, such as robvario.fit_coregionalization "
@@ -330,9 +296,9 @@ def problem_from_table(
         )
     variables = gather_variables(data, model.names, rasters, methods)
     model = _for_these_data(model, variables)
-    errors = measurement_variances(variables, model.names, measurement_variance)
+    observed = as_observations(variables, model.names, measurement_variance)
     in_order = None if means is None else [means[name] for name in model.names]
-    return CokrigingProblem(variables, model, errors=errors, means=in_order, **options)
+    return cokriging_problem(observed, model, means=in_order, **options)
 
 
 def _known_means(mean: Any, names: Sequence[str]) -> dict[str, float] | None:

@@ -10,14 +10,11 @@ from robvario._runtime.arguments import Seed, generator, number, whole
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.errors import InputError, counted, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
-from robvario._runtime.progress import progress_bar
 from robvario.data.classes import quoted
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Covariates, Data, Values, as_samples, by_input_row
 from robvario.data.transforming import TransformLike, transformed
-from robvario.kriging.chunks import Kriged
-from robvario.kriging.diagnostics import Diagnostics
-from robvario.kriging.problem import KrigingProblem
+from robvario.kriging.problem import KrigingProblem, kriging_problem
 from robvario.kriging.validation import NO_FOLD, Validation
 from robvario.models.base import HasModel, Model
 
@@ -146,7 +143,7 @@ def cross_validate(
     """
     samples = transformed(as_samples(data, values, covariates), transform)
     level = number("level", level, above=0, below=1)
-    problem = KrigingProblem(
+    problem = kriging_problem(
         samples,
         model,
         mean=mean,
@@ -157,7 +154,8 @@ def cross_validate(
         robust=robust,
         resources=Resources.of(threads, memory, client, progress),
     )
-    n_sites = len(problem.sites)
+    field = problem.field
+    n_sites = len(field.sites)
     if n_sites < 2:
         raise InputError("Cross-validation needs points at two or more places.")
     if folds is None:
@@ -165,12 +163,12 @@ def cross_validate(
             raise InputError("Blocks are dealt to folds: give the number of folds too.")
         scheme = "Leave-one-out"
         fold_of_site = np.arange(n_sites)
-        kriged = problem.kriger(problem.sites).leave_one_out()
+        kriged = field.leave_out()
     else:
         scheme = f"Blocked {folds}-fold"
-        points = problem.evaluator.cartesian(problem.sites.coords)
+        points = field.covariance.cartesian(field.sites.coords)
         fold_of_site = assign_folds(points, folds, blocks, seed)
-        kriged = _leave_folds_out(problem, fold_of_site)
+        kriged = field.leave_folds_out(fold_of_site)
     is_alone, about_classes = _alone_in_class(problem, fold_of_site)
     n_undetermined = np.isnan(kriged.prediction[~is_alone]).sum() - kriged.diagnostics.n_isolated
     diagnostics = replace(kriged.diagnostics, n_undetermined=max(int(n_undetermined), 0))
@@ -182,24 +180,24 @@ def cross_validate(
         warn(message)
 
     # A sample differs from the field at its site by its own nugget and measurement error.
-    noise = problem.model.nugget + problem.errors
+    noise = field.model.nugget + problem.errors
     fold_of_row = np.full(samples.n_rows, NO_FOLD)
-    fold_of_row[samples.rows] = fold_of_site[problem.site_of]
+    fold_of_row[samples.rows] = fold_of_site[field.site_of]
     return Validation(
-        transformed_prediction=by_input_row(samples, kriged.prediction[problem.site_of]),
-        transformed_variance=by_input_row(samples, kriged.variance[problem.site_of] + noise),
+        transformed_prediction=by_input_row(samples, kriged.prediction[field.site_of]),
+        transformed_variance=by_input_row(samples, kriged.variance[field.site_of] + noise),
         samples=problem.samples,
-        model=problem.model,
-        kind=problem.kind,
-        neighbors=problem.neighbourhood.count,
-        radius=problem.neighbourhood.radius,
+        model=field.model,
+        kind=field.kind,
+        neighbors=field.neighbourhood.count,
+        radius=field.neighbourhood.radius,
         jitter=kriged.diagnostics.max_jitter,
         warnings=tuple(warnings),
         fold=fold_of_row,
         level=level,
         robust=problem.robust,
         _how=problem.description,
-        _remarks=problem.notes(),
+        _remarks=problem.notes,
         _scheme=scheme,
     )
 
@@ -222,7 +220,9 @@ def _alone_in_class(problem: KrigingProblem, fold_of_site: Ints) -> tuple[Bools,
     is_alone = np.zeros(len(fold_of_site), dtype=bool)
     warnings = []
     for name, classes in samples.classes.items():
-        class_of = problem.sites.covariates[:, samples.covariate_names.index(name)].astype(np.int64)
+        class_of = problem.field.sites.covariates[:, samples.covariate_names.index(name)].astype(
+            np.int64
+        )
         class_of_pair, _ = np.unique([class_of, fold_of_site], axis=1)
         in_one_fold = np.flatnonzero(np.bincount(class_of_pair) == 1)
         if len(in_one_fold):
@@ -234,30 +234,3 @@ def _alone_in_class(problem: KrigingProblem, fold_of_site: Ints) -> tuple[Bools,
                 f"and variance are NaN at {counted(int(is_member.sum()), 'location')}."
             )
     return is_alone, warnings
-
-
-def _leave_folds_out(problem: KrigingProblem, fold_of_site: Ints) -> Kriged:
-    """Each site from those of the other folds. The variances lack the nugget and the error."""
-    n_sites = len(problem.sites)
-    prediction, variance = np.empty((2, n_sites))
-    diagnostics = Diagnostics()
-    with progress_bar(problem.resources.progress, "Cross-validating", n_sites) as advance:
-        for fold in np.unique(fold_of_site):
-            is_held_out = fold_of_site == fold
-            kriged = _predict_held_out(problem, is_held_out)
-            prediction[is_held_out] = kriged.prediction
-            variance[is_held_out] = kriged.variance
-            diagnostics += kriged.diagnostics
-            advance(len(kriged.prediction))
-    return Kriged(prediction, variance, diagnostics)
-
-
-def _predict_held_out(problem: KrigingProblem, is_held_out: Bools) -> Kriged:
-    held_out = problem.sites.subset(is_held_out)
-    kriger = problem.kriger(problem.sites.subset(~is_held_out))
-    return kriger.predict(
-        len(held_out),
-        lambda chunk: (held_out.coords[chunk], held_out.covariates[chunk]),
-        block=np.zeros_like(held_out.coords[:1]),
-        exact=False,
-    )

@@ -15,6 +15,8 @@ from robvario.data.points import per_axis
 from robvario.data.polygons import Polygons, as_polygons, is_polygons
 from robvario.data.samples import Covariates, Data, Samples, Values, as_samples
 from robvario.data.transforming import TransformLike, transformed
+from robvario.gp.chunks import Diagnostics
+from robvario.gp.errors import seed_entropy
 from robvario.kriging.areas.averaging import FEWEST_FIELDS, Averaging, average_over
 from robvario.kriging.areas.prediction import AreaPrediction
 from robvario.kriging.areas.supports import (
@@ -23,11 +25,9 @@ from robvario.kriging.areas.supports import (
     Supports,
     covariates_at_nodes,
 )
-from robvario.kriging.diagnostics import Diagnostics
-from robvario.kriging.error_fields import seed_entropy
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.problem import KrigingProblem
+from robvario.kriging.problem import kriging_problem
 from robvario.kriging.secondary import GuidedPoints
 from robvario.kriging.targets import (
     Targets,
@@ -126,7 +126,7 @@ def _kriged_fields(
     predictive: Predictive, wanted: WantedTargets, offsets: Floats, *, has_nugget: bool
 ) -> dict[str, Any]:
     """The fields of a prediction whose distribution is the kriged one."""
-    kriged = predictive.kriger().predict(len(wanted), wanted.chunk, block=offsets, exact=has_nugget)
+    kriged = predictive.field.predict_blocks(len(wanted), wanted.chunk, offsets, has_nugget)
     centre, variance, _ = kriged
     if predictive.guides:
         points, _ = wanted.chunk(slice(0, len(wanted)))
@@ -173,7 +173,7 @@ def _averaged_fields(
             "The mean, area and total are those of the rest."
         )
     return _shared_fields(predictive, wanted, diagnostics, warnings) | {
-        "kind": f"{predictive.problem.kind} block",
+        "kind": f"{predictive.field.kind} block",
         "transformed_prediction": distributions.model_mean,
         "transformed_variance": distributions.model_variance,
         "area": supports.sizes * np.where(is_partial, distributions.covered, 1),
@@ -187,24 +187,25 @@ def _shared_fields(
 ) -> dict[str, Any]:
     """The fields that every kind of prediction has alike. It also gives the warnings."""
     problem = predictive.problem
+    field = problem.field
     for message in warnings:
         warn(message)
     return {
         "samples": problem.samples,
-        "model": problem.model,
-        "kind": problem.kind,
-        "neighbors": problem.neighbourhood.count,
-        "radius": problem.neighbourhood.radius,
+        "model": field.model,
+        "kind": field.kind,
+        "neighbors": field.neighbourhood.count,
+        "radius": field.neighbourhood.radius,
         "jitter": diagnostics.max_jitter,
         "warnings": (*wanted.targets.warnings, *warnings),
         "robust": problem.robust,
-        "secondary": problem.secondary or (),
+        "secondary": problem.secondary,
         "_how": problem.description,
-        "_remarks": (*problem.notes(), *wanted.remarks),
+        "_remarks": (*problem.notes, *wanted.remarks),
         "_law": predictive.law,
         "_targets": wanted,
         # A result must not keep a Dask client alive.
-        "_predictive": predictive.on(Resources(1, problem.resources.memory)),
+        "_predictive": predictive.on(Resources(1, field.resources.memory)),
     }
 
 
@@ -359,7 +360,7 @@ def krige(
     (63, 61)
     """
     samples = transformed(as_samples(data, values, covariates), transform)
-    problem = KrigingProblem(
+    problem = kriging_problem(
         samples,
         model,
         mean=mean,

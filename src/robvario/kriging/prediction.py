@@ -17,13 +17,13 @@ from robvario.data.grids import Grid
 from robvario.data.origin import Origin, Raster
 from robvario.data.samples import Samples, coordinate_columns, origin_of
 from robvario.data.units import squared
+from robvario.gp.errors import seed_entropy
+from robvario.gp.predictive_law import NORMAL, PredictiveLaw
 from robvario.io.cf import Quantity
 from robvario.io.located import Located
 from robvario.io.placement import Placement, coordinate_units
 from robvario.kriging.areas.above import AreaAbove, above_on_map
 from robvario.kriging.areas.averaging import FEWEST_FIELDS, Averaging
-from robvario.kriging.distribution import NORMAL, PredictiveLaw
-from robvario.kriging.error_fields import seed_entropy
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.targets import Targets, WantedTargets
 from robvario.models.base import Model

@@ -6,7 +6,6 @@ Both are done point by point, to the error's normal score. So the fields that ar
 with `Prediction.quantile` everywhere, and keep the correlation of the kriging errors.
 """
 
-import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,8 +17,8 @@ from scipy.special import ndtr
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.parallel import Resources
 from robvario.data.boxcox import BoxCox
-from robvario.kriging.distribution import NORMAL, PredictiveLaw
-from robvario.kriging.kriger import Kriger
+from robvario.gp.field import ConditionedField
+from robvario.gp.predictive_law import NORMAL, PredictiveLaw
 from robvario.kriging.problem import KrigingProblem
 
 _TAIL_SCORES = np.linspace(-6, 6, 1_201)
@@ -103,36 +102,27 @@ class Predictive:
         """Whether values on the input's scale are the kriged ones, with normal errors."""
         return self.transform is None and self.law == NORMAL and self.calibration is None
 
+    @property
+    def field(self) -> ConditionedField:
+        """The field on the model's scale."""
+        return self.problem.field
+
     def on(self, resources: Resources) -> "Predictive":
-        """The same, to be computed with other resources."""
-        problem = copy.copy(self.problem)
-        problem.resources = resources
-        return replace(self, problem=problem)
+        """The same, to be computed with other resources. It holds no solver yet."""
+        return replace(self, problem=replace(self.problem, field=self.field.on(resources)))
 
     def readings(self) -> "list[Predictive]":
         """This distribution, and then any other that is as likely. Each stands alone."""
-        other = self.other_reading(self.problem.resources) if self.other_reading else None
+        other = self.other_reading(self.field.resources) if self.other_reading else None
         own = replace(self, other_reading=None)
         if other is None:
             return [own]
         return [own, replace(own, problem=other.problem, law=other.law, calibration=None)]
 
-    def kriger(self) -> Kriger:
-        """Set up the kriging from all the sites."""
-        return self.problem.kriger(self.problem.sites)
-
-    def marginals(
-        self, kriger: Kriger, points: Floats, covariates: Floats, has_nugget: bool
-    ) -> Marginals:
+    def marginals(self, points: Floats, covariates: Floats, has_nugget: bool) -> Marginals:
         """Krige some points, of shape (n, d)."""
-        kriged = kriger.predict(
-            len(points),
-            lambda rows: (points[rows], covariates[rows]),
-            block=np.zeros((1, points.shape[1])),
-            exact=has_nugget,
-        )
-        variance = self.calibrated(points, kriged.prediction, kriged.variance)
-        return Marginals(kriged.prediction, kriged.variance, variance)
+        centre, variance, _ = self.field.predict(points, covariates, has_nugget=has_nugget)
+        return Marginals(centre, variance, self.calibrated(points, centre, variance))
 
     def calibrated(self, points: Floats, centre: Floats, variance: Floats) -> Floats:
         """The kriging variances at some points, rescaled if there is a calibration."""

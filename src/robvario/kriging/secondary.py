@@ -12,11 +12,9 @@ import numpy as np
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
+from robvario.gp.errors import ErrorFields, KrigingWeights, field_streams
 from robvario.gp.neighbours import nearest, tree_of
-from robvario.kriging.error_fields import ErrorFields, field_streams
-from robvario.kriging.errors import error_fields
 from robvario.kriging.predictive import Guide, Marginals, Predictive
-from robvario.kriging.weights import KrigingWeights
 
 _ENTROPY_STEP = 2**64
 """Each guide's random streams lie this far on, beyond any that the residual's can take."""
@@ -37,19 +35,14 @@ class KrigedGuide(NamedTuple):
 def krige_guide(guide: Guide, points: Floats, nugget: str, resources: Resources) -> KrigedGuide:
     """At (n, d) points. `nugget` is "drawn", "filtered" or "averaged", as in `Averaging`."""
     predictive = guide.predictive.on(replace(resources, progress=False))
-    problem = predictive.problem
-    centre, simulated, _ = predictive.kriger().predict(
-        len(points),
-        lambda rows: (points[rows], points[rows, :0]),
-        block=np.zeros((1, points.shape[1])),
-        exact=nugget == "drawn",
-    )
-    of_point = simulated + (problem.model.nugget if nugget == "averaged" else 0)
+    field = predictive.field
+    centre, simulated, _ = field.predict(points, has_nugget=nugget == "drawn")
+    of_point = simulated + (field.model.nugget if nugget == "averaged" else 0)
     calibrated = predictive.calibrated(points, centre, of_point)
     total = calibrated
     if nugget != "filtered":
-        places = problem.evaluator.search_space(problem.samples.coords)
-        targets = problem.evaluator.search_space(np.nan_to_num(points))
+        places = field.covariance.search_space(predictive.problem.samples.coords)
+        targets = field.covariance.search_space(np.nan_to_num(points))
         total = total + guide.doubt[nearest(tree_of(places), targets, 1)[:, 0]]
     variance = np.maximum(total - guide.absorbed, 0)
     squared_scale = _ratio(variance, total) * _ratio(calibrated, of_point)
@@ -86,14 +79,14 @@ class GuidedPoints:
         cls, predictive: Predictive, points: Floats, centre: Floats, variance: Floats, nugget: str
     ) -> "GuidedPoints":
         """From the residual's kriged values and variances. See `krige_guide` for `nugget`."""
-        problem = predictive.problem
+        field = predictive.field
         # On a sample of the variable itself, the residual makes up for any error in the guides.
         unknown = np.ones(len(points))
-        if nugget == "drawn" and problem.model.nugget:
-            unknown = np.minimum(variance / problem.model.nugget, 1)
+        if nugget == "drawn" and field.model.nugget:
+            unknown = np.minimum(variance / field.model.nugget, 1)
         guides = []
         for guide in predictive.guides:
-            kriged = krige_guide(guide, points, nugget, problem.resources)
+            kriged = krige_guide(guide, points, nugget, field.resources)
             guides.append(
                 KrigedGuide(
                     kriged.centre,
@@ -115,7 +108,7 @@ class GuidedPoints:
 
     def nugget_deviation(self) -> Floats:
         """For averaged nuggets: the standard deviation of their part in each normal score."""
-        nuggets = self.residual_scale**2 * self.predictive.problem.model.nugget
+        nuggets = self.residual_scale**2 * self.predictive.field.model.nugget
         share = _ratio(nuggets + self.white_variance, self.marginals.variance)
         return np.asarray(np.sqrt(np.minimum(share, 1)))
 
@@ -129,28 +122,22 @@ class GuidedErrors:
     def __init__(
         self, guided: GuidedPoints, residual: ErrorFields, entropy: int, **options: Any
     ) -> None:
-        has_nugget = options["has_nugget"]
+        has_nugget = residual.weights.has_nugget
         self._residual = residual
         self._residual_scale = guided.residual_scale
         self._white_deviation = np.sqrt(guided.white_variance) if has_nugget else None
         self._white_entropy = entropy + _ENTROPY_STEP
         self._guides: list[tuple[ErrorFields, Floats]] = []
         points = residual.weights.points
-        resources = guided.predictive.problem.resources
+        resources = residual.weights.resources
         shared = replace(resources, memory=resources.memory // (1 + len(guided.guides)))
         pairs = zip(guided.predictive.guides, guided.guides, strict=True)
         for number, (guide, kriged) in enumerate(pairs, start=2):
             if not kriged.error_scale.any():
                 continue
-            predictive = guide.predictive.on(shared)
-            weights = KrigingWeights(
-                predictive.problem,
-                predictive.kriger(),
-                points,
-                points[:, :0],
-                has_nugget=has_nugget,
-            )
-            errors = ErrorFields(weights, entropy + number * _ENTROPY_STEP, **options)
+            field = guide.predictive.field.on(shared)
+            weights = field.weights(points, has_nugget=has_nugget)
+            errors = field.sample(weights, entropy + number * _ENTROPY_STEP, **options)
             self._guides.append((errors, kriged.error_scale))
         self.method = residual.method
         sizes = [residual.batch_size, *(errors.batch_size for errors, _ in self._guides)]
@@ -165,10 +152,10 @@ class GuidedErrors:
             of_guide *= scale
             errors += of_guide
         if self._white_deviation is not None:
-            for field, stream in zip(
+            for drawn, stream in zip(
                 errors, field_streams(self._white_entropy, numbers), strict=True
             ):
-                field += self._white_deviation * stream.standard_normal(len(field))
+                drawn += self._white_deviation * stream.standard_normal(len(drawn))
         return errors
 
 
@@ -176,5 +163,5 @@ def guided_error_fields(
     weights: KrigingWeights, guided: GuidedPoints | None, entropy: int, **options: Any
 ) -> ErrorFields | GuidedErrors:
     """What draws the errors at the points of some weights. `options` are those of `ErrorFields`."""
-    residual = error_fields(weights, entropy, **options)
+    residual = weights.field.sample(weights, entropy, **options)
     return GuidedErrors(guided, residual, entropy, **options) if guided else residual

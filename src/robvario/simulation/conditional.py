@@ -11,11 +11,10 @@ from robvario.data.masks import MaskLike
 from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
-from robvario.kriging.error_fields import Batches, seed_entropy
+from robvario.gp.errors import Batches, seed_entropy
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.secondary import GuidedErrors, GuidedPoints, guided_error_fields
 from robvario.kriging.targets import TargetsLike, WantedTargets, as_targets, wanted_targets
-from robvario.kriging.weights import KrigingWeights
 from robvario.simulation.stream import FieldStream
 
 METHODS = ("cholesky", "circulant", "sequential")
@@ -53,7 +52,7 @@ def conditional_fields(
         sampler = _Sampler(predictive, wanted, seed_entropy(seed), method, not filter_nugget)
     for message in sampler.warnings:
         warn(message)
-    batches = Batches(sampler.draw, sampler.batch_size, problem.resources)
+    batches = Batches(sampler.draw, sampler.batch_size, problem.field.resources)
     return FieldStream(batches, n_fields, sampler.method, wanted.targets, problem.samples)
 
 
@@ -72,25 +71,23 @@ class _Sampler:
         rows, points, covariates = wanted.complete()
         if not len(rows):
             raise InputError("No target has all its coordinates and covariates.")
-        kriger = predictive.kriger()
-        weights = KrigingWeights(problem, kriger, points, covariates, has_nugget=has_nugget)
+        field = predictive.field
+        weights = field.weights(points, covariates, has_nugget=has_nugget)
         if weights.has_failed.all():
             raise InputError(" ".join(weights.diagnostics.warnings("target")))
         self._predictive = predictive
-        self._centre = kriger.centre
-        self._data = problem.sites.values[weights.used] - kriger.centre
+        self._centre = field.mean.centre
+        self._data = field.sites.values[weights.used] - field.mean.centre
         self._marginals = None
         if predictive.calibration is not None:
-            self._marginals = predictive.marginals(kriger, points, covariates, has_nugget)
+            self._marginals = predictive.marginals(points, covariates, has_nugget)
         guided = None
         if predictive.guides and self._marginals:
             centre, variance, _ = self._marginals
             nugget = "drawn" if has_nugget else "filtered"
             guided = GuidedPoints.of(predictive, points, centre, variance, nugget)
             self._marginals = guided.marginals
-        self._errors = guided_error_fields(
-            weights, guided, entropy, has_nugget=has_nugget, method=method
-        )
+        self._errors = guided_error_fields(weights, guided, entropy, method=method)
         self._n_targets = len(wanted)
         is_in_order = len(rows) == len(wanted) and bool((np.diff(rows) > 0).all())
         self._rows: Ints | None = None if is_in_order else rows

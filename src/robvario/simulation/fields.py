@@ -12,7 +12,7 @@ from robvario.data.masks import MaskLike
 from robvario.data.samples import Covariates, Data, Samples, Values, as_samples, with_changes
 from robvario.data.transforming import TransformLike, transformed
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.problem import KrigingProblem
+from robvario.kriging.problem import kriging_problem
 from robvario.kriging.targets import TargetsLike
 from robvario.models.base import HasModel, Model, as_model
 from robvario.simulation.conditional import conditional_fields
@@ -280,7 +280,7 @@ def stream_fields(
     samples = as_samples(data, values, covariates)
     if geographic and not samples.geographic:
         samples = _as_geographic(samples)
-    problem = KrigingProblem(
+    problem = kriging_problem(
         transformed(samples, transform),
         model,
         mean=mean,

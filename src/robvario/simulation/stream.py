@@ -12,7 +12,7 @@ from robvario._runtime.errors import InputError, counted
 from robvario._runtime.progress import progress_bar
 from robvario.data.grids import Grid
 from robvario.data.samples import Samples
-from robvario.kriging.error_fields import Batches
+from robvario.gp.errors import Batches
 from robvario.kriging.targets import Targets
 
 if TYPE_CHECKING:

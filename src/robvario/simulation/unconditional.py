@@ -13,12 +13,12 @@ from robvario.data.grids import Grid, find_grid
 from robvario.data.points import MAX_POINTS, as_points, distinct
 from robvario.data.sample_axes import with_third_in_metres
 from robvario.data.samples import Samples
+from robvario.gp.covariance import Covariance
+from robvario.gp.dense import fits_memory
 from robvario.gp.fields.cholesky import MATRIX_COPIES, cholesky_fields
 from robvario.gp.fields.circulant import LEAST_BYTES_PER_GRID_CELL, embed
 from robvario.gp.fields.sequential import N_NEIGHBOURS, sequential_fields
 from robvario.models.base import Model
-from robvario.models.dense import fits_memory
-from robvario.models.evaluator import CovarianceEvaluator
 from robvario.simulation.conditional import METHODS
 from robvario.simulation.stream import MAX_VALUES
 
@@ -55,11 +55,11 @@ def unconditional_fields(
     order = np.lexsort(points.T[::-1])
     starts, site_of = distinct(points[order])
     sites = points[order[starts]]
-    evaluator = CovarianceEvaluator(model, sites, geographic)
+    covariance = Covariance(model, sites, geographic)
     ordered = np.full((count, len(points)), mean)
-    if evaluator.partial_sill:
-        correlated = _correlated_fields(evaluator, sites, method, count, rng, resources)
-        if math.isinf(evaluator.partial_sill):  # A model with no sill fixes only the increments.
+    if covariance.partial_sill:
+        correlated = _correlated_fields(covariance, sites, method, count, rng, resources)
+        if math.isinf(covariance.partial_sill):  # A model with no sill fixes only the increments.
             correlated -= correlated.mean(axis=1, keepdims=True)
         ordered += correlated[:, site_of]
     if model.nugget:
@@ -83,7 +83,7 @@ def _checked_points(coords: Grid | ArrayLike, n_fields: int, geographic: bool) -
 
 
 def _correlated_fields(
-    evaluator: CovarianceEvaluator,
+    covariance: Covariance,
     sites: Floats,
     method: str | None,
     n_fields: int,
@@ -99,18 +99,18 @@ def _correlated_fields(
             # An embedding that is larger than the covariance matrix saves nothing.
             max_bytes = min(max_bytes, sites.itemsize * n * n)
         try:
-            return _circulant_fields(evaluator, sites, n_fields, rng, max_bytes, resources.threads)
+            return _circulant_fields(covariance, sites, n_fields, rng, max_bytes, resources.threads)
         except _NoEmbedding as reason:
             if method is not None:
                 raise InputError(str(reason)) from None
     if method == "cholesky" or (method is None and suits_cholesky):
-        return cholesky_fields(evaluator, sites, n_fields, rng, resources)
+        return cholesky_fields(covariance, sites, n_fields, rng, resources)
     if method is None:
         warn(
             f"No exact method suits these {n:,} points, so each was drawn given its {N_NEIGHBOURS} "
             "nearest predecessors. Ask for the method 'sequential' to accept that approximation."
         )
-    return sequential_fields(evaluator, sites, n_fields, rng, resources)
+    return sequential_fields(covariance, sites, n_fields, rng, resources)
 
 
 class _NoEmbedding(Exception):
@@ -118,7 +118,7 @@ class _NoEmbedding(Exception):
 
 
 def _circulant_fields(
-    evaluator: CovarianceEvaluator,
+    covariance: Covariance,
     sites: Floats,
     n_fields: int,
     rng: np.random.Generator,
@@ -127,7 +127,7 @@ def _circulant_fields(
 ) -> Floats:
     """Find the grid that the sites lie on, embed it, and draw. Or else raise `_NoEmbedding`."""
     lattice = None
-    if not evaluator.geographic and math.isfinite(evaluator.partial_sill):
+    if not covariance.geographic and math.isfinite(covariance.partial_sill):
         lattice = find_grid(sites, max_bytes / LEAST_BYTES_PER_GRID_CELL)
     if lattice is None:
         raise _NoEmbedding(
@@ -135,7 +135,7 @@ def _circulant_fields(
             "that fits in memory. Use the method 'cholesky' or 'sequential'."
         )
     grid, cells = lattice
-    embedding = embed(evaluator, grid, max_bytes, threads)
+    embedding = embed(covariance, grid, max_bytes, threads)
     if embedding is None:
         raise _NoEmbedding(
             f"No exact circulant embedding fits in {format_bytes(max_bytes)}: the correlation "

@@ -9,7 +9,7 @@ import robvario as rv
 from robvario._runtime.parallel import Resources
 from robvario.fitting.likelihood.posterior import Posterior
 from robvario.fitting.likelihood.priors import ModelSpace, spaces_to_try
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.observations import PseudoValues
 from tests.oracles import likelihood as oracle
 
 
@@ -66,6 +66,6 @@ def test_the_mode_is_that_of_the_restricted_likelihood_times_the_prior(field):
         return log_likelihood + oracle.log_prior(nugget, [sill], [scale])
 
     (space,) = spaces_to_try(samples, "exponential", {}, anisotropic=False)
-    mode = posterior.mode(space, Measurements(values, noise), spread)
+    mode = posterior.mode(space, PseudoValues(values, noise), spread)
     assert mode.log_posterior == pytest.approx(log_posterior(mode.x), abs=1e-8)
     assert -minimize(lambda x: -log_posterior(x), mode.x).fun < mode.log_posterior + 0.1

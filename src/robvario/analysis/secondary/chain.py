@@ -12,17 +12,16 @@ import numpy as np
 
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import Bounds, choose_limits, find_bounds, with_censoring
+from robvario.analysis.bounds import with_censoring
 from robvario.analysis.choices import Choice
 from robvario.analysis.design import Design, choose_design
-from robvario.analysis.detection import Detection, all_taken_as_good, find_outliers_about
-from robvario.analysis.discounting import fit_discounted
-from robvario.analysis.field import Field, LeftOut
+from robvario.analysis.detection import find_outliers_about
+from robvario.analysis.field import FittedField, fit_discounted
 from robvario.analysis.gains import compare_errors
+from robvario.analysis.judging import Judged, all_good
 from robvario.analysis.left_out import predict_left_out
 from robvario.analysis.model_fit import fit_model
-from robvario.analysis.options import AUTOMATIC, Options
-from robvario.analysis.scales import Scale
+from robvario.analysis.options import Options
 from robvario.analysis.screening import name_rows
 from robvario.analysis.secondary.findings import (
     SecondaryGain,
@@ -33,16 +32,17 @@ from robvario.analysis.secondary.findings import (
 from robvario.analysis.secondary.indices import Index, at_places
 from robvario.analysis.secondary.inputs import Secondary
 from robvario.analysis.secondary.tables import SecondaryTable, analyse_alone, build_tables, kriged
-from robvario.analysis.steps import Steps
-from robvario.analysis.validation import CLEAR_ERROR, calibrated_predictor, validate_predictions
+from robvario.analysis.steps import Steps, model_automatically
+from robvario.analysis.validation import CLEAR_ERROR, calibrated_predictor, validate
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Samples, with_changes, without_covariates
 from robvario.detector.censoring import Censoring
-from robvario.gp.kriging.local import Neighbourhood
-from robvario.gp.likelihood.interface import Measurements
-from robvario.kriging.distribution import Limits
+from robvario.gp.mean import Drift, Mean
+from robvario.gp.neighbourhoods import Neighbourhood
+from robvario.gp.observation_models import Scale
+from robvario.gp.observations import LeftOut, PseudoValues
+from robvario.gp.predictive_law import Limits
 from robvario.kriging.secondary import krige_guide
-from robvario.models.drift import Drift
 
 # --------------------------------------------------------------------------------------------------
 # The coefficients of the secondary variables: generalised least squares, with a shrinkage prior.
@@ -87,7 +87,7 @@ class Regression(NamedTuple):
     """In the same shape: each term at a sample, less its kriging from the other samples."""
 
 
-def regress(field: Field, values: Floats, terms: Floats, resources: Resources) -> Regression:
+def regress(field: FittedField, values: Floats, terms: Floats, resources: Resources) -> Regression:
     """Regress the `values` of a field's samples on some (n, p) `terms`, beside its own trend.
 
     The errors have the field's model and noise, up to a factor. The terms are in standard
@@ -121,37 +121,42 @@ def regress(field: Field, values: Floats, terms: Floats, resources: Resources) -
 
 
 def _whitened(
-    field: Field, table: Floats, resources: Resources
+    field: FittedField, table: Floats, resources: Resources
 ) -> tuple[Floats, Floats, Floats, Ints, int]:
     """T'PT, PT and the diagonal of P, by site; each sample's site; and the rank of P.
 
     T is the table, and P the precision matrix of the sites once a constant has been fitted.
     """
-    problem = field.problem(resources)
-    sites = problem.sites
-    weights = 1 / (field.data.noise + field.model.nugget)
-    totals = np.bincount(problem.site_of, weights)
-    sums = [np.bincount(problem.site_of, weights * column) for column in table.T]
+    conditioned = field.conditioned(resources)
+    sites = conditioned.sites
+    weights = 1 / np.maximum(
+        field.data.noise + field.model.nugget, _FLAT**2 * field.data.values.var()
+    )
+    totals = np.bincount(conditioned.site_of, weights)
+    sums = [np.bincount(conditioned.site_of, weights * column) for column in table.T]
     by_site = np.column_stack(sums) / totals[:, None]
 
-    bare = without_covariates(field.samples)
-    ordinary = replace(field, samples=bare, trend=None, coefficients=np.zeros(1)).problem(resources)
-    ordinary.neighbourhood = Neighbourhood(count=None, radius=None)
+    # A constant mean, and all of a block's sites at once.
+    ordinary = replace(
+        conditioned,
+        mean=Mean.of(without_covariates(field.samples), None),
+        sites=replace(sites, covariates=sites.covariates[:, :0]),
+        neighbourhood=Neighbourhood(count=None, radius=None),
+    )
     n_blocks = -(-len(sites) // REGRESSION.block_size)
-    block_of = compact_blocks(problem.evaluator.search_space(sites.coords), n_blocks)
+    block_of = compact_blocks(conditioned.covariance.search_space(sites.coords), n_blocks)
     blocks = np.unique(np.linspace(0, n_blocks - 1, REGRESSION.most_blocks).round())
     dual = np.zeros(by_site.shape)
     precision = np.ones(len(sites))
     for block in blocks:
         members = np.flatnonzero(block_of == block)
-        some = replace(sites.subset(members), covariates=np.empty((len(members), 0)))
-        matrix = ordinary.kriger(some).prepare(np.eye(len(members)))[: len(members)]
+        matrix = ordinary.given_only(members).prepare(np.eye(len(members)))[: len(members)]
         dual[members] = matrix @ (by_site[members] - by_site[members].mean(axis=0))
         precision[members] = matrix.diagonal()
     is_counted = np.isin(block_of, blocks) & (sites.error < sites.nugget + field.model.sill)
     products = (by_site - by_site.mean(axis=0)).T @ dual
     n_contrasts = int(is_counted.sum()) - len(blocks)
-    return (products + products.T) / 2, dual, precision, problem.site_of, n_contrasts
+    return (products + products.T) / 2, dual, precision, conditioned.site_of, n_contrasts
 
 
 def _shrunk(products: Floats, p: int, n_contrasts: int) -> tuple[Floats, Floats, Floats]:
@@ -269,13 +274,9 @@ def fit_index(
     doubt = (((terms.loadings * coefficients) @ by_variable) ** 2 * table.variance).sum(axis=1)
 
     summed = at_places(samples, table.places, values)
-    bounds = find_bounds(summed, None)
-    detection = all_taken_as_good(summed)
-    weights = detection.outlier_weights.weights
-    design = choose_design(summed, bounds, detection, AUTOMATIC, resources)
-    field, _ = fit_discounted(summed, bounds.censoring.side, weights, design, resources)
+    _, field = model_automatically(all_good(summed), resources)
     left_out = predict_left_out(field, None, resources)
-    predictor, calibrated = calibrated_predictor(field, weights, left_out, Limits(), resources)
+    predictor, calibrated = calibrated_predictor(field, left_out, Limits(), resources)
     names = tuple(variable.name for variable in table.variables)
     index = Index(names, table.places, values, doubt, 0.0, field.model, field.trend, predictor)
 
@@ -318,7 +319,7 @@ def add_secondaries(
     alone: Steps, secondaries: Sequence[Secondary], options: Options, resources: Resources
 ) -> WithSecondaries:
     """From the analysis of the primary variable `alone`, which is kept unless they do better."""
-    samples = alone.samples
+    samples = alone.judged.samples
     variables = [analyse_alone(secondary.samples, resources) for secondary in secondaries]
     terms = [terms_of(table, samples, resources) for table in build_tables(variables, resources)]
     ends = np.cumsum([len(part.columns) for part in terms])
@@ -342,7 +343,7 @@ def add_secondaries(
             if_unmeasured += np.where(part.rows >= 0, change, 0)
     gain = _gain(alone, steps, if_unmeasured)
 
-    unit = primary.scale.forward(samples.values[steps.detection.is_good]).std()
+    unit = primary.scale.forward(samples.values[steps.judged.detection.is_good]).std()
     found: dict[str, SecondaryVariable] = {}
     for part, span in zip(terms, spans, strict=True):
         found |= _findings(part, gain.is_used * regression.coefficients[span] / unit)
@@ -370,21 +371,27 @@ class _Primary:
     options: Options
     resources: Resources
 
-    def about(self, offset: Floats) -> tuple[Samples, Bounds, Detection]:
+    def about(self, offset: Floats) -> Judged:
         """The residuals, with their thresholds and their outliers."""
-        samples, bounds, detection = self.alone.samples, self.alone.bounds, self.alone.detection
-        scale = self.scale
+        judged, scale = self.alone.judged, self.scale
+        samples, bounds = judged.samples, judged.bounds
         label = with_changes(samples, transform=scale.transform).label
         residuals = with_changes(
             samples, values=scale.forward(samples.values) - offset, value_name=residual_name(label)
         )
-        censoring = Censoring(
-            bounds.censoring.side, scale.forward(bounds.censoring.values) - offset
-        )
+        scaled = scale.observations(judged.observations)
+        censoring = Censoring(scaled.side, scaled.values - offset)
         detection = find_outliers_about(
-            offset, samples, bounds, detection, scale, self.options, self.resources
+            offset,
+            samples,
+            judged.noise,
+            bounds,
+            judged.detection,
+            scale,
+            self.options,
+            self.resources,
         )
-        return residuals, with_censoring(bounds, censoring), detection
+        return Judged(residuals, scaled.noise, with_censoring(bounds, censoring), detection)
 
     def regress(self, terms: Floats) -> Regression:
         """On some (n, p) terms, starting from the model and the outliers of the primary alone."""
@@ -397,28 +404,24 @@ class _Primary:
             regression = regress(field, field.data.values + offset, terms, self.resources)
         return regression
 
-    def _field_about(self, offset: Floats, design: Design) -> tuple[Field, Design]:
-        residuals, bounds, detection = self.about(offset)
-        censored = with_changes(residuals, values=bounds.censoring.values)
-        weights = detection.outlier_weights.weights
-        field, mode = fit_discounted(
-            censored, bounds.censoring.side, weights, design, self.resources
-        )
-        return field, replace(design, start=mode.x)
+    def _field_about(self, offset: Floats, design: Design) -> tuple[FittedField, Design]:
+        observed = self.about(offset).observations
+        field, mode, _ = fit_discounted(observed, design.trend, design.models, self.resources)
+        return field, design.starting_at(mode)
 
     def analyse(self, indices: list[FittedIndex], correction: Floats) -> Steps:
         """Every step for the residuals. The `correction` is added to the left-out predictions."""
         alone, options, resources = self.alone, self.options, self.resources
         offset = np.sum([fitted.offset for fitted in indices], axis=0)
-        residuals, bounds, detection = self.about(offset)
-        design = choose_design(residuals, bounds, detection, options, resources)
+        residuals = self.about(offset)
+        design = choose_design(residuals, options, resources)
         (on_scale,) = (choice for choice in alone.design.choices if choice.topic == "transform")
         choices = [on_scale if c.topic == "transform" else c for c in design.choices]
         design = replace(design, choices=tuple(choices))
-        fitted = fit_model(residuals, bounds, detection, design, options, resources)
+        fitted = fit_model(residuals, design, options, resources)
         values, noise = fitted.field.data
         noise = noise + sum(index.noise for index in indices)
-        fitted = replace(fitted, field=replace(fitted.field, data=Measurements(values, noise)))
+        fitted = replace(fitted, field=replace(fitted.field, data=PseudoValues(values, noise)))
 
         def with_offset(predicted: LeftOut) -> LeftOut:
             variance = predicted.variance + sum(index.variance for index in indices)
@@ -430,33 +433,26 @@ class _Primary:
             alone=with_offset(left_out.alone),
             like_the_map=with_offset(left_out.like_the_map),
         )
+        judged = replace(alone.judged, detection=residuals.detection)
         whole = with_changes(
-            alone.samples,
+            judged.samples,
             values=fitted.field.samples.values + offset,
             transform=self.scale.transform,
         )
-        limits, on_bounds = choose_limits(alone.samples, alone.bounds, detection.is_good)
-        checked = validate_predictions(
-            alone.samples,
-            detection,
-            replace(fitted.field, samples=whole),
-            left_out,
-            limits,
-            resources,
-        )
-        design = replace(design, scale=self.scale)
-        return Steps(alone.samples, alone.bounds, detection, on_bounds, design, fitted, checked)
+        observed = replace(fitted.field.observed, samples=whole)
+        checked = validate(judged, replace(fitted.field, observed=observed), left_out, resources)
+        return Steps(judged, replace(design, scale=self.scale), fitted, checked)
 
 
 def _gain(alone: Steps, guided: Steps, if_unmeasured: Floats) -> SecondaryGain:
     """On the values that neither analysis takes for clear errors."""
-    censoring = alone.bounds.censoring
+    censoring = alone.judged.bounds.censoring
     values = guided.design.scale.forward(censoring.values)
-    chances = [steps.detection.outlier_weights.probability for steps in (alone, guided)]
+    chances = [steps.judged.detection.outlier_weights.probability for steps in (alone, guided)]
     is_scored = np.max(chances, axis=0) < CLEAR_ERROR
 
     def errors_of(steps: Steps, change: Floats | float = 0.0) -> Floats:
-        predicted = steps.checked.validation.transformed_prediction[alone.samples.rows]
+        predicted = steps.checked.validation.transformed_prediction[alone.judged.samples.rows]
         errors = (predicted + change - values)[is_scored]
         return np.where(censoring.side[is_scored] * errors > 0, 0, errors)
 

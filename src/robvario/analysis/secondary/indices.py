@@ -10,7 +10,7 @@ from robvario.analysis.calibration import Predictor
 from robvario.data.origin import Origin
 from robvario.data.samples import Samples, origin_of, with_changes, without_covariates
 from robvario.kriging.predictive import Guide, Predictive
-from robvario.kriging.problem import KrigingProblem
+from robvario.kriging.problem import kriging_problem
 from robvario.models.base import Model
 
 
@@ -43,7 +43,7 @@ class Index:
 
     def guide(self, like: Samples) -> Guide:
         """For a primary variable with these samples."""
-        problem = KrigingProblem(
+        problem = kriging_problem(
             at_places(like, self.places, self.values),
             self.model,
             resources=Resources.of(1, DEFAULT_MEMORY),

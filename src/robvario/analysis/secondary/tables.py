@@ -1,6 +1,6 @@
 """Secondary variables that share their places, as one table with its errors mended and no gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,15 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import find_bounds
-from robvario.analysis.design import Design, choose_design
-from robvario.analysis.detection import find_outliers
-from robvario.analysis.discounting import fit_discounted
-from robvario.analysis.field import Field, LeftOut
+from robvario.analysis.design import Design
+from robvario.analysis.field import FittedField, fit_discounted
+from robvario.analysis.judging import judge_screened
 from robvario.analysis.options import AUTOMATIC
+from robvario.analysis.steps import model_automatically
 from robvario.analysis.validation import with_local_variance
 from robvario.data.points import distinct
-from robvario.data.samples import Samples, with_changes
+from robvario.data.samples import Samples
+from robvario.gp.observations import LeftOut
 
 # --------------------------------------------------------------------------------------------------
 # Each secondary variable by itself: its scale, its model, and what the neighbours expect of it.
@@ -24,7 +24,7 @@ from robvario.data.samples import Samples, with_changes
 
 
 @dataclass(frozen=True, eq=False)
-class SecondaryVariable:
+class AnalysedSecondary:
     """A secondary variable, analysed alone. The arrays have an entry for each sample."""
 
     samples: Samples
@@ -32,7 +32,7 @@ class SecondaryVariable:
     design: Design
     weights: Floats
     """The chance that a value is good, from its neighbours alone."""
-    field: Field
+    field: FittedField
     left_out: LeftOut
     """With the local variance."""
     own_weight: Floats
@@ -44,50 +44,37 @@ class SecondaryVariable:
 
     @property
     def is_censored(self) -> Bools:
-        return np.asarray(self.field.side != 0)
+        return np.asarray(self.field.observed.side != 0)
 
 
-def analyse_alone(samples: Samples, resources: Resources) -> SecondaryVariable:
+def analyse_alone(samples: Samples, resources: Resources) -> AnalysedSecondary:
     """The steps of an analysis as far as the model. The `samples` have been screened."""
-    bounds = find_bounds(samples, AUTOMATIC.bounds)
-    detection = find_outliers(samples, bounds, AUTOMATIC, resources)
-    design = choose_design(samples, bounds, detection, AUTOMATIC, resources)
-    weights = detection.outlier_weights.weights
-    values = bounds.censoring.values
-    scaled = with_changes(samples, values=design.scale.forward(values))
-    modelled = _modelled(scaled, bounds.censoring.side, weights, design, resources)
-    return SecondaryVariable(samples, design, weights, *modelled)
+    design, field = model_automatically(judge_screened(samples, AUTOMATIC, resources), resources)
+    weights = field.observed.weights
+    return AnalysedSecondary(samples, design, weights, field, *_left_out(field, resources))
 
 
 def modelled_again(
-    variable: SecondaryVariable, scaled: Floats, weights: Floats, resources: Resources
-) -> SecondaryVariable:
-    """With the same design, for other readings of the values, and the chances of those."""
-    field = variable.field
-    samples = with_changes(field.samples, values=scaled)
-    modelled = _modelled(samples, field.side, weights, variable.design, resources)
-    return SecondaryVariable(variable.samples, variable.design, variable.weights, *modelled)
+    variable: AnalysedSecondary, scaled: Floats, weights: Floats, resources: Resources
+) -> AnalysedSecondary:
+    """With the same design, for corrected values and the chances that those are good."""
+    design = variable.design
+    observed = replace(variable.field.observed.with_samples(values=scaled), weights=weights)
+    field = fit_discounted(observed, design.trend, design.models, resources).field
+    left_out, own_weight = _left_out(field, resources)
+    return replace(variable, field=field, left_out=left_out, own_weight=own_weight)
 
 
-def _modelled(
-    scaled: Samples, side: Ints, weights: Floats, design: Design, resources: Resources
-) -> tuple[Field, LeftOut, Floats]:
-    """The last three attributes of a `SecondaryVariable`."""
-    field, _ = fit_discounted(scaled, side, weights, design, resources)
+def _left_out(field: FittedField, resources: Resources) -> tuple[LeftOut, Floats]:
+    """The last two attributes of an `AnalysedSecondary`."""
     left_out = field.left_out(resources)
     own_weight = np.clip(1 - field.model.nugget / left_out.variance, 0, 1)
-    return field, with_local_variance(field, weights, left_out, resources), own_weight
+    return with_local_variance(field, left_out, resources), own_weight
 
 
-def kriged(field: Field, points: Floats, resources: Resources) -> LeftOut:
+def kriged(field: FittedField, points: Floats, resources: Resources) -> LeftOut:
     """A field with no covariates at some points, as if they were new samples."""
-    problem = field.problem(resources)
-    expected, variance, _ = problem.kriger(problem.sites).predict(
-        len(points),
-        lambda rows: (points[rows], points[rows, :0]),
-        block=np.zeros((1, points.shape[1])),
-        exact=False,
-    )
+    expected, variance, _ = field.conditioned(resources).predict(points)
     return field.with_nugget(expected, variance)
 
 
@@ -319,7 +306,7 @@ _SHARED_PLACES = 0.5
 class SecondaryTable:
     """Some variables at their distinct places, each on its own scale, in shape (n_places, k)."""
 
-    variables: list[SecondaryVariable]
+    variables: list[AnalysedSecondary]
     places: Floats
     values: Floats
     """What the true values are expected to be."""
@@ -343,9 +330,9 @@ class SecondaryTable:
         return _rows_among(self.places, points)
 
 
-def build_tables(variables: list[SecondaryVariable], resources: Resources) -> list[SecondaryTable]:
+def build_tables(variables: list[AnalysedSecondary], resources: Resources) -> list[SecondaryTable]:
     """The densest variable starts the first table."""
-    groups: list[list[SecondaryVariable]] = []
+    groups: list[list[AnalysedSecondary]] = []
     for variable in sorted(variables, key=lambda v: (-len(v.samples), v.name)):
         for group in groups:
             places = _distinct_places(group)
@@ -357,7 +344,7 @@ def build_tables(variables: list[SecondaryVariable], resources: Resources) -> li
     return [_settled_table(group, resources) for group in groups]
 
 
-def _settled_table(variables: list[SecondaryVariable], resources: Resources) -> SecondaryTable:
+def _settled_table(variables: list[AnalysedSecondary], resources: Resources) -> SecondaryTable:
     """The errors that only a row reveals have misled their neighbours, so judge the cells again."""
     table = _table_of(variables, resources)
     for _ in range(_PASSES - 1 if len(variables) > 1 else 0):
@@ -367,8 +354,8 @@ def _settled_table(variables: list[SecondaryVariable], resources: Resources) -> 
 
 
 def _mended(
-    variable: SecondaryVariable, chances: Floats, resources: Resources
-) -> SecondaryVariable:
+    variable: AnalysedSecondary, chances: Floats, resources: Resources
+) -> AnalysedSecondary:
     """Modelled on the likeliest reading of each value, which counts as far as it is likely."""
     if chances[0].min() > _SURE and variable.weights.min() > _SURE:
         return variable
@@ -391,7 +378,7 @@ def _place_numbers(points: Floats) -> Ints:
     return numbers
 
 
-def _distinct_places(variables: list[SecondaryVariable]) -> Floats:
+def _distinct_places(variables: list[AnalysedSecondary]) -> Floats:
     points = np.vstack([variable.samples.coords for variable in variables])
     return np.asarray(points[np.unique(_place_numbers(points), return_index=True)[1]])
 
@@ -403,7 +390,7 @@ def _rows_among(places: Floats, points: Floats) -> Ints:
     return row_of_number[numbers[len(places) :]]
 
 
-def _table_of(variables: list[SecondaryVariable], resources: Resources) -> SecondaryTable:
+def _table_of(variables: list[AnalysedSecondary], resources: Resources) -> SecondaryTable:
     places = _distinct_places(variables)
     shape = (len(places), len(variables))
     residuals = np.full((1 + len(SLIPS), *shape), np.nan)
@@ -444,7 +431,7 @@ def _table_of(variables: list[SecondaryVariable], resources: Resources) -> Secon
     )
 
 
-def _one_for_each_place(variable: SecondaryVariable, rows: Ints) -> tuple[Floats, Ints]:
+def _one_for_each_place(variable: AnalysedSecondary, rows: Ints) -> tuple[Floats, Ints]:
     """The mean of the likely good repeats at each place, and the best sample there."""
     values = variable.samples.values
     order = np.lexsort([values, -variable.weights, rows])
@@ -455,7 +442,7 @@ def _one_for_each_place(variable: SecondaryVariable, rows: Ints) -> tuple[Floats
     return sums / np.bincount(place_of[is_used]), order[starts]
 
 
-def _readings(variable: SecondaryVariable, values: Floats) -> tuple[Floats, Floats]:
+def _readings(variable: AnalysedSecondary, values: Floats) -> tuple[Floats, Floats]:
     """The values on their scale, as they stand and with each slip undone; and the log slopes."""
     scale = variable.design.scale
     scaled = np.tile(scale.forward(values), (1 + len(SLIPS), 1))

@@ -7,15 +7,12 @@ from functools import partial
 import numpy as np
 
 from robvario._runtime.errors import InputError, counted
-from robvario._runtime.lapack_threads import one_lapack_thread
 from robvario._runtime.parallel import Resources
-from robvario.analysis.bounds import find_bounds
 from robvario.analysis.chain import choose_replicates, run_analysis
 from robvario.analysis.choices import Choice
-from robvario.analysis.detection import Detection, find_outliers
+from robvario.analysis.judging import Judged, judge
 from robvario.analysis.options import Options
 from robvario.analysis.result import AnalysisResults
-from robvario.analysis.screening import screen
 from robvario.analysis.sheet.side_by_side import for_each_variable
 from robvario.data.samples import Samples
 from robvario.data.sheets import Sheet, as_sheet
@@ -30,10 +27,9 @@ from robvario.detector.outliers import as_outliers
 
 @dataclass(frozen=True, eq=False)
 class WeighedVariable:
-    """One variable's screened samples, their outliers, and what the other variables changed."""
+    """The verdicts on one variable's values, and what the other variables changed."""
 
-    samples: Samples
-    detection: Detection
+    judged: Judged
     choices: tuple[Choice, ...] = ()
 
 
@@ -42,12 +38,12 @@ def with_verdicts(alone: WeighedVariable, across: SheetOutliers, name: str) -> W
 
     No weight is raised, and every other one is left as it is.
     """
-    rows = alone.samples.rows
+    rows = alone.judged.samples.rows
     cell = (rows, across.names.index(name))
-    own = alone.detection.outlier_weights
+    own = alone.judged.detection.outlier_weights
     is_bad = across.verdict[cell] == BAD_CELL
     is_misplaced = across.verdict[cell] == MISPLACED_ROW
-    is_added = (is_bad | is_misplaced) & alone.detection.is_good
+    is_added = (is_bad | is_misplaced) & alone.judged.detection.is_good
     if not is_added.any():
         return alone
     probability = np.where(is_bad, across.probability[cell], across.row_probability[rows])
@@ -65,9 +61,8 @@ def with_verdicts(alone: WeighedVariable, across: SheetOutliers, name: str) -> W
         f"{counted(int(is_added.sum()), 'more value')} discounted",
         "the rest of the row shows a bad cell or a misplaced row, which the neighbours do not.",
     )
-    return WeighedVariable(
-        alone.samples, replace(alone.detection, outlier_weights=weights), (choice,)
-    )
+    detection = replace(alone.judged.detection, outlier_weights=weights)
+    return WeighedVariable(replace(alone.judged, detection=detection), (choice,))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -104,7 +99,7 @@ def run_sheet(sheet: Sheet, options: Options, resources: Resources) -> SheetFind
         weighed = {name: with_verdicts(each, across, name) for name, each in weighed.items()}
     analyses, failed_later = for_each_variable(
         partial(_analyze, options),
-        {name: (given[name], each) for name, each in weighed.items()},
+        weighed,
         sheet.n_rows,
         resources,
         "Fitting",
@@ -112,11 +107,8 @@ def run_sheet(sheet: Sheet, options: Options, resources: Resources) -> SheetFind
     return SheetFindings(analyses, failed | failed_later, across, warnings)
 
 
-@one_lapack_thread()
 def _weigh_alone(options: Options, given: Samples, resources: Resources) -> WeighedVariable:
-    samples, _ = screen(given, options.transform not in (None, "none"))
-    bounds = find_bounds(samples, options.bounds)
-    return WeighedVariable(samples, find_outliers(samples, bounds, options, resources))
+    return WeighedVariable(judge(given, options, resources))
 
 
 def _judge(
@@ -126,7 +118,7 @@ def _judge(
     if len(weighed) < 2:
         return None, ()
     alone = {
-        name: as_outliers(each.samples, each.detection.outlier_weights)
+        name: as_outliers(each.judged.samples, each.judged.detection.outlier_weights)
         for name, each in weighed.items()
     }
     try:
@@ -136,13 +128,10 @@ def _judge(
     return across, across.warnings
 
 
-def _analyze(
-    options: Options, variable: tuple[Samples, WeighedVariable], resources: Resources
-) -> AnalysisResults:
-    given, weighed = variable
+def _analyze(options: Options, weighed: WeighedVariable, resources: Resources) -> AnalysisResults:
     is_asked = options.replicates is not None
     options = replace(options, replicates=options.replicates if is_asked else 0)
-    analysis = run_analysis(given, options, resources, detection=weighed.detection)
+    analysis = run_analysis(weighed.judged, options, resources)
     choices = [
         _NO_INTERVALS if choice.topic == _NO_INTERVALS.topic and not is_asked else choice
         for choice in analysis.choices

@@ -26,7 +26,7 @@ from robvario.detector.across.result import (
     ODD_ROW,
     SheetOutliers,
 )
-from robvario.detector.across.rounds import Judged, SheetModel
+from robvario.detector.across.rounds import CellVerdicts, SheetModel
 from robvario.detector.across.variables import ScoredColumn
 from robvario.detector.causes import CAUSES, likely_causes
 from robvario.detector.densities import robust_sd
@@ -311,7 +311,7 @@ def _covariate_contrasts(places: Samples, neighbours: Neighbours) -> Floats:
     return np.asarray(covariates - covariates[neighbours.adjacent].mean(axis=1))
 
 
-def _is_borne_out(judged: Judged) -> Bools:
+def _is_borne_out(judged: CellVerdicts) -> Bools:
     """Whether the rest of a cell's row points the way that it does from its neighbours."""
     cells = judged.cells
     residuals = cells.scores - cells.centre

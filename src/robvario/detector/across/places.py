@@ -21,7 +21,7 @@ from robvario.detector.across.cells import (
     row_log_density,
     row_weights,
 )
-from robvario.detector.across.rounds import Judged, chunks_of
+from robvario.detector.across.rounds import CellVerdicts, chunks_of
 from robvario.detector.densities import TINY
 from robvario.detector.neighbours import Neighbours
 
@@ -76,7 +76,7 @@ class _RowFit(NamedTuple):
     probability: Floats
 
 
-def find_places(judged: Judged, neighbours: Neighbours, resources: Resources) -> Placed:
+def find_places(judged: CellVerdicts, neighbours: Neighbours, resources: Resources) -> Placed:
     """Compare each row with its own place, with the whole survey, and with other places."""
     cells = judged.cells
     at_home = _read(cells, judged.covariance, resources)
@@ -122,7 +122,7 @@ def _is_near(neighbours: Neighbours, rows: Ints, places: Ints) -> Bools:
     return np.array([(around == row).any(axis=1) for row in rows], bool).reshape(-1, len(places))
 
 
-def _whole_survey(judged: Judged) -> tuple[Cells, RowCovariance]:
+def _whole_survey(judged: CellVerdicts) -> tuple[Cells, RowCovariance]:
     """The model of a row that owes nothing to its place."""
     weights = judged.weights
     scores = np.clip(judged.mended, -_LARGEST_SCORE, _LARGEST_SCORE)
@@ -174,7 +174,9 @@ def _read(cells: Cells, covariance: RowCovariance, resources: Resources) -> _Row
     return _RowFit(*map(np.concatenate, zip(*readings, strict=True)))
 
 
-def _elsewhere(judged: Judged, reading: _RowFit, rows: Ints, places: Ints) -> tuple[Floats, Floats]:
+def _elsewhere(
+    judged: CellVerdicts, reading: _RowFit, rows: Ints, places: Ints
+) -> tuple[Floats, Floats]:
     """The log density of each row at each place, and its squared distance for each cell."""
     covariance = judged.covariance
     centres = judged.cells.centre[places]

@@ -30,9 +30,9 @@ from robvario.detector.across.cells import (
 from robvario.detector.across.variables import ScoredColumn
 from robvario.detector.densities import TINY
 from robvario.detector.mixture import scoring_step
-from robvario.detector.neighbours import NEIGHBOURS
 from robvario.detector.uneven import UNEVEN
 from robvario.gp.neighbours import tree_of
+from robvario.gp.observation_models import LEAST_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class RoundSettings:
 ROUNDS = RoundSettings()
 
 
-class Judged(NamedTuple):
+class CellVerdicts(NamedTuple):
     """The outcome of a round, on the variables' own scales."""
 
     cells: Cells
@@ -124,7 +124,7 @@ class SheetModel:
             log_factor=np.zeros(scores.shape),
         )
 
-    def fit(self, first_probability: Floats) -> Judged:
+    def fit(self, first_probability: Floats) -> CellVerdicts:
         """Run the rounds, from each cell's probability of being an error on its own showing."""
         cells = self._cells
         is_believed = cells.is_measured & (first_probability < 0.5)
@@ -156,13 +156,15 @@ class SheetModel:
         levels, variance = np.empty((2, *mended.shape))
         for index, variable in enumerate(self._variables):
             cell = (variable.rows, index)
-            weights = np.where(is_believed[cell], 1, NEIGHBOURS.least_weight)
+            weights = np.where(is_believed[cell], 1, LEAST_WEIGHT)
             kriged = variable.kriged(mended[cell], noise[cell], weights)
             levels[:, index] = kriged[0][self._nearest[index]]
             variance[:, index] = kriged[1][self._nearest[index]]
         return levels, variance
 
-    def _refit(self, judged: Judged, levels: Floats, kriging_variance: Floats) -> Judged:
+    def _refit(
+        self, judged: CellVerdicts, levels: Floats, kriging_variance: Floats
+    ) -> CellVerdicts:
         """Fit everything to the last round's verdicts, and judge the cells again."""
         cells = judged.cells
         limit = ROUNDS.widest_residual * cells.spread
@@ -178,7 +180,7 @@ class SheetModel:
         )
         return self._judge(cells, covariance)
 
-    def _judge(self, cells: Cells, covariance: RowCovariance) -> Judged:
+    def _judge(self, cells: Cells, covariance: RowCovariance) -> CellVerdicts:
         spread = np.broadcast_to(np.sqrt(np.diag(covariance.matrix)), cells.scores.shape)
         cells = replace(cells, spread=spread)
 
@@ -199,11 +201,11 @@ class SheetModel:
         mended = np.where(is_trusted, cells.scores, weighed.expected)
         mended += _step_past_threshold(cells, weighed) * (1 - probability)
         mean_unknown = unknown.sum(axis=0) / weights.sum()
-        return Judged(
+        return CellVerdicts(
             cells, weighed, probability, is_trusted, covariance, mended, weights, mean_unknown
         )
 
-    def _fit_scales(self, judged: Judged, kriging_variance: Floats) -> Floats:
+    def _fit_scales(self, judged: CellVerdicts, kriging_variance: Floats) -> Floats:
         """Steps of EM for the scale of Student's t. Returns the new `Cells.log_factor`."""
         cells = judged.cells
         weighed = judged.weighed
@@ -266,7 +268,7 @@ def _own_features(
     return features
 
 
-def _fit_shares(judged: Judged) -> Floats:
+def _fit_shares(judged: CellVerdicts) -> Floats:
     """Steps of EM for each variable's share of each type of error, of shape (k, n_types)."""
     cells = judged.cells
     shares = cells.shares[0]

@@ -11,6 +11,7 @@ from robvario.detector.densities import TINY, robust_sd, student_density
 from robvario.detector.iteration import fit_working_model, krige_from_neighbours
 from robvario.detector.neighbours import Neighbours
 from robvario.detector.skew import ShiftedLog
+from robvario.gp.observations import PseudoValues
 
 
 @dataclass(frozen=True)
@@ -110,8 +111,12 @@ class ScoredColumn:
 
     def kriged(self, scores: Floats, noise: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Each cell from the `scores` nearby, and the variance. `weights` are for the model."""
-        model = fit_working_model(self.neighbours, scores, weights)
-        expected, variance, _ = krige_from_neighbours(self.neighbours, model, scores, noise)
+        model = fit_working_model(
+            self.neighbours, PseudoValues(scores, np.zeros(len(scores))), weights
+        )
+        expected, variance, _ = krige_from_neighbours(
+            self.neighbours, model, PseudoValues(scores, noise)
+        )
         return expected, variance
 
 

@@ -28,8 +28,8 @@ from robvario.experiments.emulation.process import (
     search_bounds,
     start_at,
 )
-from robvario.models.dense import check_memory
-from robvario.models.drift import TRENDS, Drift
+from robvario.gp.dense import check_memory
+from robvario.gp.mean import TRENDS, Drift
 from robvario.variography.functions import variogram
 from robvario.variography.variogram import Variogram
 

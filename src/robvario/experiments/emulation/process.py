@@ -10,10 +10,9 @@ from scipy.spatial.distance import pdist
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.compiled import kernel
-from robvario.gp.likelihood.dense import DenseGaussian
+from robvario.gp.dense import Factor, KrigingSystem
 from robvario.gp.optimizer import RIDGE, Quadratic, maximize
 from robvario.models.curves import exp_minus
-from robvario.models.dense import Factor
 
 # --------------------------------------------------------------------------------------------------
 # The product power-exponential correlation, exp(-sum |h_k / scale_k|^power_k), and its slopes.
@@ -188,7 +187,7 @@ class GaussianProcess:
         As a share of the variance, with the jitter.
     log_likelihood : float
         Minus infinity if the matrix is singular to rounding. Nothing below then exists.
-    gaussian : DenseGaussian
+    gaussian : KrigingSystem
         Of the outputs, with the correlation matrix for K.
     variance : float
         The most likely one.
@@ -205,7 +204,7 @@ class GaussianProcess:
         if is_singular:
             self.log_likelihood = -math.inf
             return
-        self.gaussian = DenseGaussian(
+        self.gaussian = KrigingSystem(
             Factor(upper, 0.0), runs.columns, runs.outputs, restricted=True
         )
         self.variance = max(self.gaussian.sum_of_squares / self.gaussian.freedom, LEAST_VARIANCE)
@@ -262,7 +261,7 @@ class RunPredictor:
     """What kriging needs of a `GaussianProcess`, which also holds far larger arrays.
 
     It works in the standard units of the runs. `nugget` is a share of the variance, without the
-    jitter. The last four fields are those of `DenseGaussian`.
+    jitter.
     """
 
     inputs: Floats
@@ -271,10 +270,7 @@ class RunPredictor:
     nugget: float
     variance: float
     coefficients: Floats
-    weights: Floats
-    factor: Factor
-    basis: Floats
-    triangle: Floats
+    system: KrigingSystem
 
     @classmethod
     def of(cls, process: GaussianProcess) -> "RunPredictor":
@@ -287,10 +283,7 @@ class RunPredictor:
             variance=process.variance,
             # Without the failed runs, the trend's columns may be collinear.
             coefficients=np.linalg.lstsq(gaussian.triangle, gaussian.projection)[0],
-            weights=gaussian.weights,
-            factor=gaussian.factor,
-            basis=gaussian.basis,
-            triangle=gaussian.triangle,
+            system=gaussian,
         )
 
     def predict(
@@ -302,16 +295,15 @@ class RunPredictor:
         """
         mean = columns @ self.coefficients
         relative_variance = np.full(len(inputs), 1 + self.nugget)
-        inverse_triangle = np.linalg.pinv(self.triangle)
         chunk_size = _CORRELATIONS_AT_ONCE // len(self.inputs) + 1
         for start in range(0, len(inputs), chunk_size):
             rows = slice(start, start + chunk_size)
             correlations = cross_correlations(inputs[rows], self.inputs, self.scales, self.powers)
-            mean[rows] += np.einsum("ij,j->i", correlations, self.weights)
+            mean[rows] += np.einsum("ij,j->i", correlations, self.system.weights)
             if with_variance:
-                whitened = self.factor.whiten(correlations.T)
-                trend_error = columns[rows] @ inverse_triangle - whitened.T @ self.basis
-                relative_variance[rows] += (trend_error**2).sum(axis=1) - (whitened**2).sum(axis=0)
+                relative_variance[rows] -= self.system.krige(
+                    correlations, columns[rows]
+                ).explained()
         return mean, self.variance * np.maximum(relative_variance, 0)
 
 

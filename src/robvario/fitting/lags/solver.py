@@ -27,8 +27,8 @@ from robvario.fitting.lags.scores import Scores, signed_rank_scores
 from robvario.fitting.lags.search import minimise
 from robvario.fitting.lags.usable_lags import UsableLags
 from robvario.fitting.specification import Specification
+from robvario.gp.covariance import curve_addresses
 from robvario.models.anisotropy import ISOTROPIC, anisotropy_from_matrix, fill_matrix
-from robvario.models.evaluator import curve_addresses
 from robvario.models.traits import traits
 
 WEIGHTS = ("cressie", "pairs", "pairs_over_lag2", "equal")

@@ -32,12 +32,12 @@ from robvario.fitting.likelihood.surface import ANGLES, LikelihoodSurface
 from robvario.fitting.result import parameter_columns
 from robvario.fitting.specification import Specification, as_fixed, parse_family
 from robvario.fitting.warnings import fitted_model_warnings
+from robvario.gp.dense import check_memory, fits_memory
+from robvario.gp.mean import TRENDS, Drift
 from robvario.gp.neighbours import coarse_to_fine
 from robvario.gp.optimizer import maximize
 from robvario.models.anisotropy import anisotropy_parameter_names
 from robvario.models.base import Model, traits
-from robvario.models.dense import check_memory, fits_memory
-from robvario.models.drift import TRENDS, Drift
 from robvario.variography.lags import check_has_pairs
 from robvario.variography.variogram import compute_variograms
 

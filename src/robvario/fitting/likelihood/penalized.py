@@ -14,9 +14,9 @@ from robvario.data.samples import Samples
 from robvario.fitting.likelihood.posterior import Mode, Posterior
 from robvario.fitting.likelihood.priors import ModelSpace
 from robvario.fitting.result import Fit
-from robvario.gp.likelihood.interface import Measurements
+from robvario.gp.mean import Drift
+from robvario.gp.observations import PseudoValues
 from robvario.models.base import Nested
-from robvario.models.drift import Drift
 
 METHOD = "likelihood"
 
@@ -44,7 +44,7 @@ class Refitter:
         """The mode for these samples, all taken as good, under the usual prior or a drawn one."""
         columns = Drift.of(samples, self.trend).columns(samples.coords, samples.covariates)
         posterior = Posterior(samples, columns, resources)
-        data = Measurements(samples.values, noise=np.zeros(len(samples)))
+        data = PseudoValues(samples.values, noise=np.zeros(len(samples)))
         if draw is None:
             return posterior.mode(self.space, data, self.spread, start=self.x)
         log_prior = self.space.drawn_prior(draw.x, np.random.default_rng(draw.seed))

@@ -12,11 +12,11 @@ from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
 from robvario.fitting.likelihood.priors import ModelSpace
-from robvario.gp.likelihood.covariance import jacobian
 from robvario.gp.likelihood.exact import ExactLikelihood
-from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
+from robvario.gp.likelihood.interface import Evaluation, Likelihood, jacobian
 from robvario.gp.likelihood.vecchia import VecchiaLikelihood
 from robvario.gp.neighbours import conditioning_sets
+from robvario.gp.observations import PseudoValues
 from robvario.gp.optimizer import Quadratic, maximize
 from robvario.models.base import Model
 
@@ -135,7 +135,7 @@ class Posterior:
     def mode(
         self,
         space: ModelSpace,
-        data: Measurements,
+        data: PseudoValues,
         spread: float,
         start: Floats | None = None,
         log_prior: Callable[[Floats], Quadratic] | None = None,
@@ -155,7 +155,7 @@ class Posterior:
             By default, that of the space.
         """
         median = float(np.median(data.values))
-        standardised = Measurements(
+        standardised = PseudoValues(
             values=(data.values[self._order] - median) / spread,
             noise=data.noise[self._order] / spread**2,
         )

@@ -17,11 +17,11 @@ from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples
 from robvario.fitting.likelihood.surface import span_of
 from robvario.fitting.specification import Specification, parse_family
-from robvario.gp.likelihood.covariance import CovarianceModel, basic_parameters
+from robvario.gp.covariance import Structures
+from robvario.gp.likelihood.interface import CovarianceModel, basic_parameters
 from robvario.gp.optimizer import Quadratic
 from robvario.models.anisotropy import anisotropy_from_matrix
 from robvario.models.base import traits
-from robvario.models.evaluator import Structures
 
 DEFAULT_FAMILY = "exponential+matern"
 DEFAULT_FIXED = {"nu_2": 1.5}
@@ -173,12 +173,13 @@ class ModelSpace:
         means = [prior.mean for prior in self._normal_priors.values()]
         return np.append(means, np.zeros(self.n_stretches))
 
-    def start_like(self, x: Floats) -> Floats:
+    def start_like(self, other: "ModelSpace", x: Floats) -> Floats:
         """As `start`, with the nugget and the anisotropy of another family's x in this frame."""
         start = self.start.copy()
-        start[0] = x[0]
-        if n_shared := self.n_stretches + self.has_odd_axis:
-            start[-n_shared:] = x[-n_shared:]
+        for name in ("nugget", "odd_stretch", *self.spec.anisotropy_names):
+            if name in self._index_of:
+                start[self._index_of[name]] = x[other._index_of[name]]
+        start[len(self._sds) :] = x[len(x) - self.n_stretches :]
         return start
 
     def with_last_scale_at_spacing(self, x: Floats, samples: Samples) -> Floats:

@@ -17,14 +17,20 @@ from robvario.data.samples import Samples
 from robvario.fitting.lags.bounds import LEAST_RATIO, LONGEST_SCALE, SHORTEST_SCALE, axes_can_swap
 from robvario.fitting.lags.solver import with_conventional_axes
 from robvario.fitting.specification import Specification
-from robvario.gp.likelihood.covariance import CovarianceModel, basic_parameters, jacobian
+from robvario.gp.covariance import Covariance
 from robvario.gp.likelihood.exact import ExactLikelihood
-from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
+from robvario.gp.likelihood.interface import (
+    CovarianceModel,
+    Evaluation,
+    Likelihood,
+    basic_parameters,
+    jacobian,
+)
 from robvario.gp.likelihood.vecchia import VecchiaLikelihood
 from robvario.gp.neighbours import conditioning_sets, tree_of
+from robvario.gp.observations import PseudoValues
 from robvario.gp.optimizer import Quadratic
 from robvario.models.base import Model, Nugget, traits
-from robvario.models.evaluator import CovarianceEvaluator
 
 # --------------------------------------------------------------------------------------------------
 # The range of distances over which some points can show a variogram.
@@ -124,7 +130,7 @@ class LikelihoodSurface:
         self.span = span_of(cartesian_coords(samples))
         self.residuals = samples.values - columns @ np.linalg.lstsq(columns, samples.values)[0]
         self.variance = float(np.mean(self.residuals**2))
-        self._data = Measurements(samples.values, noise=np.zeros(len(samples)))
+        self._data = PseudoValues(samples.values, noise=np.zeros(len(samples)))
 
         is_rough = any(family.name in _ROUGH_FAMILIES for family in spec.families)
         self._nugget_offset = self.variance * (_ROUGH_OFFSET if is_rough else _SMOOTH_OFFSET)
@@ -137,7 +143,7 @@ class LikelihoodSurface:
         bounds = [[self._encode(name, limit) for limit in self._limits[name]] for name in spec.free]
         self.bounds = np.array(bounds).reshape(-1, 2)
 
-        points = self._evaluator(Nugget(1)).centred(samples.coords)
+        points = self._covariance(Nugget(1)).centred(samples.coords)
         self._basic = _basic_parameters(spec, points.shape[1])
         self.likelihood: Likelihood
         if neighbors is None:
@@ -217,8 +223,8 @@ class LikelihoodSurface:
         gaps = np.minimum(x - self.bounds[:, 0], self.bounds[:, 1] - x)
         return [name for name, gap in zip(self.spec.free, gaps, strict=True) if gap < _AT_BOUND]
 
-    def _evaluator(self, model: Model) -> CovarianceEvaluator:
-        return CovarianceEvaluator.of(model, self.samples)
+    def _covariance(self, model: Model) -> Covariance:
+        return Covariance.of(model, self.samples)
 
     def _model(self, x: Floats) -> Model:
         return self.spec.model(self.parameters(x))
@@ -226,7 +232,7 @@ class LikelihoodSurface:
     def covariance_model(self, x: Floats) -> CovarianceModel:
         """The model at x, in the form that the solvers take."""
         model = self._model(x)
-        return CovarianceModel(model.nugget, self._evaluator(model))
+        return CovarianceModel(model.nugget, self._covariance(model))
 
     def evaluate(self, x: Floats, basic: Ints | None = None) -> Evaluation:
         """The likelihood at x, with its derivatives in any `basic` parameters."""
@@ -259,7 +265,7 @@ class LikelihoodSurface:
             return self
         assert self.neighbors is not None
         assert isinstance(self.likelihood, VecchiaLikelihood)
-        points = self._evaluator(self._model(x)).search_space(self.samples.coords)
+        points = self._covariance(self._model(x)).search_space(self.samples.coords)
         sets = conditioning_sets(points, self.neighbors, self.likelihood.resources)
         return self._with_likelihood(replace(self.likelihood, conditioning=sets))
 
@@ -289,7 +295,7 @@ class LikelihoodSurface:
 
 
 def _basic_parameters(spec: Specification, n_axes: int) -> Ints:
-    """Those of all the structures but any held at a weight of 0, which the evaluator drops."""
+    """Those of all the structures but any held at a weight of 0, which the covariance drops."""
     free_shapes = []
     for k, family in enumerate(map(traits, spec.families)):
         if spec.fixed.get(spec.name(k, family.weight_name)) != 0:

@@ -10,10 +10,11 @@ from robvario._runtime.parallel import Resources
 from robvario.data.points import compact_blocks
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples, subset, with_changes
+from robvario.gp.covariance import Covariance
+from robvario.gp.dense import Factor, check_memory
+from robvario.gp.matrix import CovarianceMatrix
+from robvario.gp.mean import Drift
 from robvario.models.base import Model
-from robvario.models.dense import Factor, PinnedCovariance, check_memory
-from robvario.models.drift import Drift
-from robvario.models.evaluator import CovarianceEvaluator
 
 _MATRIX_COPIES = 1.25
 """It holds one n x n matrix at a time, and panels of it."""
@@ -43,7 +44,7 @@ class Jackknife:
         check_memory(len(samples), _MATRIX_COPIES, resources, "The jackknife", "use fewer points")
         self._order = canonical_order(samples)
         self._samples = ordered = subset(samples, self._order)
-        self._evaluator = CovarianceEvaluator.of(model, ordered)
+        self._covariance = Covariance.of(model, ordered)
         self._resources = resources
         self._block_of = compact_blocks(cartesian_coords(ordered), blocks)
         if trend is None:
@@ -73,12 +74,12 @@ class Jackknife:
 
     def _factor(self, kept: Ints) -> Factor:
         """The Cholesky factor of these points' covariance matrix."""
-        evaluator = self._evaluator
-        warped = evaluator.warp(self._samples.coords[kept])
-        noise = np.full(len(kept), evaluator.model.nugget)
-        has_no_sill = math.isinf(evaluator.partial_sill)
-        return PinnedCovariance(
-            evaluator, warped, noise, self._resources, pinned=has_no_sill
+        covariance = self._covariance
+        warped = covariance.warp(self._samples.coords[kept])
+        noise = np.full(len(kept), covariance.model.nugget)
+        has_no_sill = math.isinf(covariance.partial_sill)
+        return CovarianceMatrix(
+            covariance, warped, noise, self._resources, pinned=has_no_sill
         ).factor()
 
 

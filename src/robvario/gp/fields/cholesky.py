@@ -7,9 +7,10 @@ import numpy as np
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
-from robvario.models import panels
-from robvario.models.dense import PinnedCovariance, check_memory
-from robvario.models.evaluator import CovarianceEvaluator
+from robvario.gp import panels
+from robvario.gp.covariance import Covariance
+from robvario.gp.dense import check_memory
+from robvario.gp.matrix import CovarianceMatrix
 
 MATRIX_COPIES = 1.25
 """The memory that this takes, in n by n matrices: one, factored in place, and a margin."""
@@ -18,16 +19,14 @@ MATRIX_COPIES = 1.25
 class CholeskyFactor:
     """The factor of the covariance matrix of some points, which serves any number of fields."""
 
-    def __init__(
-        self, evaluator: CovarianceEvaluator, coords: Floats, resources: Resources
-    ) -> None:
+    def __init__(self, evaluator: Covariance, coords: Floats, resources: Resources) -> None:
         n = len(coords)
         check_memory(
             n, MATRIX_COPIES, resources, "Simulation by Cholesky", "use the method 'sequential'"
         )
         # With no sill, only increments have a covariance: those from the centre of the points.
         has_no_sill = math.isinf(evaluator.partial_sill)
-        covariance = PinnedCovariance(
+        covariance = CovarianceMatrix(
             evaluator, evaluator.warp(coords), np.zeros(n), resources, pinned=has_no_sill
         )
         upper = covariance.matrix()[0]
@@ -56,7 +55,7 @@ class CholeskyFactor:
 
 
 def cholesky_fields(
-    evaluator: CovarianceEvaluator,
+    evaluator: Covariance,
     coords: Floats,
     n_fields: int,
     rng: np.random.Generator,

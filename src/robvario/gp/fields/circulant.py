@@ -13,8 +13,8 @@ from scipy import fft
 
 from robvario._runtime.arrays import Floats, Ints
 from robvario.data.grids import Grid
+from robvario.gp.covariance import Covariance
 from robvario.models.base import stretch_matrix
-from robvario.models.evaluator import CovarianceEvaluator
 
 _BYTES_PER_CELL = 32
 """Four arrays of doubles the size of the periodic grid, as for noise, spectrum, filter, field."""
@@ -79,9 +79,7 @@ class Embedding:
         return np.asarray(periodic[..., : self.grid.shape[-1]] / math.sqrt(2)).ravel()
 
 
-def embed(
-    evaluator: CovarianceEvaluator, grid: Grid, max_bytes: float, threads: int
-) -> Embedding | None:
+def embed(evaluator: Covariance, grid: Grid, max_bytes: float, threads: int) -> Embedding | None:
     """The smallest embedding with no negative eigenvalue, if one fits in that memory."""
     counts = np.array(grid.counts)
     cell_size = np.array(grid.cell_size)
@@ -100,7 +98,7 @@ def embed(
     return None
 
 
-def _range_in_cells(evaluator: CovarianceEvaluator, cell_size: Floats) -> Floats:
+def _range_in_cells(evaluator: Covariance, cell_size: Floats) -> Floats:
     """How many cells the longest effective range spans along each axis of the grid."""
     dimension = len(cell_size)
     longest = np.zeros(dimension)
@@ -112,7 +110,7 @@ def _range_in_cells(evaluator: CovarianceEvaluator, cell_size: Floats) -> Floats
 
 
 def _periodic_covariance(
-    evaluator: CovarianceEvaluator, cell_size: Floats, shape: tuple[int, ...]
+    evaluator: Covariance, cell_size: Floats, shape: tuple[int, ...]
 ) -> Floats:
     """The covariance from the first cell of a periodic grid to each of its cells."""
     covariance = np.empty(math.prod(shape))

@@ -14,12 +14,12 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError
 from robvario._runtime.parallel import Resources, format_bytes
 from robvario.data.grids import Grid, find_grid
+from robvario.gp.covariance import Covariance
+from robvario.gp.dense import fits_memory
 from robvario.gp.fields.cholesky import MATRIX_COPIES, CholeskyFactor
 from robvario.gp.fields.circulant import Embedding, embed
 from robvario.gp.fields.sequential import Extension, extension_bytes
 from robvario.gp.neighbours import coarse_to_fine
-from robvario.models.dense import fits_memory
-from robvario.models.evaluator import CovarianceEvaluator
 
 Streams = Sequence[np.random.Generator]
 
@@ -82,7 +82,7 @@ class JointFields(Protocol):
 
 
 def joint_fields(
-    evaluator: CovarianceEvaluator,
+    covariance: Covariance,
     targets: Floats,
     sites: Floats,
     method: str | None,
@@ -90,23 +90,23 @@ def joint_fields(
     most_for_cholesky: int = MOST_FOR_CHOLESKY,
 ) -> JointFields:
     """Set up this method, or else the first that suits of Cholesky, circulant and sequential."""
-    if not evaluator.partial_sill:
+    if not covariance.partial_sill:
         return _NoStructure(len(targets), len(sites))
     n = len(targets) + len(sites)
     is_small = n <= most_for_cholesky and fits_memory(n, MATRIX_COPIES / _MEMORY_SHARE, resources)
     if method == "cholesky" or (method is None and is_small):
-        return _ByCholesky(evaluator, targets, sites, resources)
+        return _ByCholesky(covariance, targets, sites, resources)
     if method in (None, "circulant"):
-        on_grid = _embed_targets(evaluator, targets, sites, resources, is_asked=method is not None)
+        on_grid = _embed_targets(covariance, targets, sites, resources, is_asked=method is not None)
         if on_grid is not None:
-            return _ByEmbedding(evaluator, *on_grid, sites, resources)
+            return _ByEmbedding(covariance, *on_grid, sites, resources)
         if method is not None:
             raise InputError(
                 "Circulant embedding needs a model with a sill, planar targets on a regular grid, "
                 "and the memory for a grid that takes in the data and the range too. Raise "
                 "memory=, or use the method 'cholesky' or 'sequential'."
             )
-    return _Sequentially(evaluator, targets, sites, resources)
+    return _Sequentially(covariance, targets, sites, resources)
 
 
 class _NoStructure:
@@ -126,10 +126,10 @@ class _ByCholesky:
     method = "cholesky"
 
     def __init__(
-        self, evaluator: CovarianceEvaluator, targets: Floats, sites: Floats, resources: Resources
+        self, covariance: Covariance, targets: Floats, sites: Floats, resources: Resources
     ) -> None:
         self._n_sites = len(sites)
-        self._factor = CholeskyFactor(evaluator, np.vstack([sites, targets]), resources)
+        self._factor = CholeskyFactor(covariance, np.vstack([sites, targets]), resources)
         self.n_bytes = self._factor.n_bytes
 
     def draw(self, streams: Streams, resources: Resources) -> JointDraw:
@@ -144,7 +144,7 @@ class _ByEmbedding:
 
     def __init__(
         self,
-        evaluator: CovarianceEvaluator,
+        covariance: Covariance,
         embedding: Embedding,
         cells: Ints,
         sites: Floats,
@@ -154,7 +154,7 @@ class _ByEmbedding:
         self._embedding = embedding
         self._cells = cells
         self._to_sites = Extension(
-            evaluator,
+            covariance,
             embedding.grid.points(),
             sites,
             n_known=_N_NODES_GIVEN,
@@ -180,14 +180,14 @@ class _ByEmbedding:
 
 
 def _embed_targets(
-    evaluator: CovarianceEvaluator,
+    covariance: Covariance,
     targets: Floats,
     sites: Floats,
     resources: Resources,
     is_asked: bool,
 ) -> tuple[Embedding, Ints] | None:
     """The embedding of a grid over the targets and the sites, and the cell of each target."""
-    if evaluator.geographic or math.isinf(evaluator.partial_sill):
+    if covariance.geographic or math.isinf(covariance.partial_sill):
         return None
     most_bytes = _EMBEDDING_MEMORY_SHARE * resources.memory
     most_cells = most_bytes / np.dtype(float).itemsize
@@ -207,7 +207,7 @@ def _embed_targets(
         return None
     origin = inner.origin + first * inner.cell_size
     grid = Grid(origin=origin, cell_size=inner.cell_size, counts=counts.astype(int).tolist())
-    embedding = embed(evaluator, grid, most_bytes, resources.threads)
+    embedding = embed(covariance, grid, most_bytes, resources.threads)
     if embedding is None:
         return None
     indices = np.rint((targets - origin) / inner.cell_size).astype(np.int64)
@@ -220,19 +220,19 @@ class _Sequentially:
     method = "sequential"
 
     def __init__(
-        self, evaluator: CovarianceEvaluator, targets: Floats, sites: Floats, resources: Resources
+        self, covariance: Covariance, targets: Floats, sites: Floats, resources: Resources
     ) -> None:
         n_extended = len(targets) + max(len(sites) - _MOST_SITES_EXACT, 0)
-        n_known, n_earlier = _neighbour_counts(evaluator, n_extended)
+        n_known, n_earlier = _neighbour_counts(covariance, n_extended)
         _check_weights_fit(n_extended, n_known + n_earlier, resources)
 
         def extension(known: Floats, new: Floats) -> Extension:
             return Extension(
-                evaluator, known, new, n_known=n_known, n_earlier=n_earlier, resources=resources
+                covariance, known, new, n_known=n_known, n_earlier=n_earlier, resources=resources
             )
 
         self._first, self._rest = np.split(coarse_to_fine(len(sites)), [_MOST_SITES_EXACT])
-        self._factor = CholeskyFactor(evaluator, sites[self._first], resources)
+        self._factor = CholeskyFactor(covariance, sites[self._first], resources)
         self._to_rest = None
         if len(self._rest):
             self._to_rest = extension(sites[self._first], sites[self._rest])
@@ -248,13 +248,13 @@ class _Sequentially:
         return JointDraw(self._to_targets.draw(at_sites, streams, resources), at_sites)
 
 
-def _neighbour_counts(evaluator: CovarianceEvaluator, n_points: int) -> tuple[int, int]:
+def _neighbour_counts(covariance: Covariance, n_points: int) -> tuple[int, int]:
     """How many sites, and how many earlier points, each point is drawn given."""
     if n_points > _MANY:
         return _GIVEN_IF_MANY
-    n_warped_axes = len(evaluator.families) * evaluator.terms.dimension
+    n_warped_axes = len(covariance.families) * covariance.terms.dimension
     offsets = np.tile([0, _SHORT_DISTANCE, 2 * _SHORT_DISTANCE], (n_warped_axes, 1))
-    _, near, further = evaluator.gamma(offsets[:, :1], offsets)[0]
+    _, near, further = covariance.gamma(offsets[:, :1], offsets)[0]
     return _GIVEN_IF_SMOOTH if further > _SMOOTH_GROWTH * near else _GIVEN_IF_ROUGH
 
 

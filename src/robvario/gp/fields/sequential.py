@@ -12,10 +12,8 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.compiled import kernel
 from robvario._runtime.parallel import Resources
 from robvario._runtime.progress import progress_bar
+from robvario.gp.covariance import Covariance
 from robvario.gp.fields.cholesky import MATRIX_COPIES, cholesky_fields
-from robvario.gp.kriging.batch import TargetBatch
-from robvario.gp.kriging.local import LocalSolver
-from robvario.gp.kriging.sites import Sites
 from robvario.gp.neighbours import (
     Tree,
     coarse_to_fine,
@@ -25,7 +23,8 @@ from robvario.gp.neighbours import (
     tree_of,
     without_ties,
 )
-from robvario.models.evaluator import CovarianceEvaluator
+from robvario.gp.sites import Sites
+from robvario.gp.solvers import LocalSolver
 
 # --------------------------------------------------------------------------------------------------
 # Sequential Gaussian simulation, for many scattered points.
@@ -56,7 +55,7 @@ class Conditionals(NamedTuple):
 
 
 def sequential_fields(
-    evaluator: CovarianceEvaluator,
+    covariance: Covariance,
     coords: Floats,
     n_fields: int,
     rng: np.random.Generator,
@@ -68,9 +67,9 @@ def sequential_fields(
     coords = coords[path]
     values = np.empty((n, n_fields))
     n_done = min(n, _N_EXACT, _most_for_cholesky(resources.memory))
-    values[:n_done] = cholesky_fields(evaluator, coords[:n_done], n_fields, rng, resources).T
-    kriger = PathKriger(evaluator, coords)
-    points = evaluator.search_space(coords)
+    values[:n_done] = cholesky_fields(covariance, coords[:n_done], n_fields, rng, resources).T
+    kriger = PathKriger(covariance, coords)
+    points = covariance.search_space(coords)
     with progress_bar(resources.progress, "Simulating", n - n_done) as advance:
         while n_done < n:
             # Other settings would break ties on a grid differently, and change a seed's fields.
@@ -97,16 +96,16 @@ def _most_for_cholesky(memory: int) -> int:
 class PathKriger:
     """Finds kriging weights along the path. They depend on no values, and so serve every field."""
 
-    def __init__(self, evaluator: CovarianceEvaluator, coords: Floats) -> None:
-        self._evaluator = evaluator
+    def __init__(self, covariance: Covariance, coords: Floats) -> None:
         self._coords = coords
         n = len(coords)
         # Simple kriging, unless the model has no sill and so no mean: then ordinary kriging.
-        n_terms = 1 if math.isinf(evaluator.partial_sill) else 0
-        self._trend_columns = np.ones((n, n_terms))
+        n_terms = 1 if math.isinf(covariance.partial_sill) else 0
         zeros = np.zeros(n)
         sites = Sites(coords, covariates=np.empty((n, 0)), values=zeros, nugget=zeros, error=zeros)
-        self._solver = LocalSolver(evaluator, sites, self._trend_columns)
+        self._solver = LocalSolver(
+            covariance, covariance.warp(coords), sites, np.ones((n, n_terms))
+        )
 
     def conditionals(self, tree: Tree, start: int) -> Conditionals:
         """For the chunk that begins at `start`. The tree holds the path up to its end, or more."""
@@ -118,11 +117,9 @@ class PathKriger:
 
     def given(self, rows: Ints, neighbours: Ints) -> Conditionals:
         """For these points of the path, given these of its other points."""
-        batch = TargetBatch.of_points(
-            self._evaluator.warp(self._coords[rows]), self._trend_columns[rows]
-        )
+        batch = self._solver.as_targets(rows)
         weights = np.zeros(neighbours.shape)
-        variance = self._solver.solve(batch, neighbours, weights).variance
+        variance = self._solver.solve(batch, neighbours, weights=weights).variance
         return Conditionals(neighbours, weights, deviation=np.sqrt(np.maximum(variance, 0)))
 
 
@@ -169,7 +166,7 @@ class Extension:
 
     Parameters
     ----------
-    evaluator : CovarianceEvaluator
+    covariance : Covariance
     known, new : arrays of shape (k, d) and (n, d)
     n_known, n_earlier : int
         How many neighbours of each kind a new point is given.
@@ -178,7 +175,7 @@ class Extension:
 
     def __init__(
         self,
-        evaluator: CovarianceEvaluator,
+        covariance: Covariance,
         known: Floats,
         new: Floats,
         *,
@@ -195,11 +192,11 @@ class Extension:
         self._deviation = np.empty(len(new))
         self.n_bytes = self._neighbours.nbytes + self._weights.nbytes
 
-        points = without_ties(evaluator.search_space(np.vstack([known, new])))
+        points = without_ties(covariance.search_space(np.vstack([known, new])))
         self._used = self._find_known(
             tree_of(points[: len(known)]), points[len(known) :], resources
         )
-        kriger = PathKriger(evaluator, np.vstack([known[self._used], new]))
+        kriger = PathKriger(covariance, np.vstack([known[self._used], new]))
         points = points[len(known) :]
         n_done = 0
         while n_done < len(new):

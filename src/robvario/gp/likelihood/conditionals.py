@@ -25,14 +25,14 @@ from robvario._runtime.numba_internals import (
     store,
 )
 from robvario.gp.batched import dot, factor, solve, solve_transposed
-from robvario.gp.likelihood.covariance import (
+from robvario.gp.covariance import Terms
+from robvario.gp.likelihood.interface import (
     ALL_AXES,
     CURVE_STEP,
     SHAPE,
     TINY_SQUARED_DISTANCE,
     WEIGHT,
 )
-from robvario.models.evaluator import Terms
 
 RELATIVE_JITTER = 1e-13
 """This share of the covariances' size goes on the diagonal, so that rounding leaves it definite."""

@@ -8,18 +8,20 @@ import numpy as np
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.compiled import kernel
 from robvario._runtime.numba_internals import call_curve
-from robvario.gp.likelihood.covariance import (
+from robvario.gp.covariance import Terms
+from robvario.gp.dense import KrigingSystem
+from robvario.gp.likelihood.interface import (
     ALL_AXES,
     CURVE_STEP,
     SHAPE,
     TINY_SQUARED_DISTANCE,
     WEIGHT,
     CovarianceModel,
+    Evaluation,
+    Likelihood,
 )
-from robvario.gp.likelihood.dense import DenseGaussian
-from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
-from robvario.models.dense import PinnedCovariance
-from robvario.models.evaluator import Terms
+from robvario.gp.matrix import CovarianceMatrix
+from robvario.gp.observations import PseudoValues
 
 _ENTRIES_PER_UNIT = 2**19
 """A unit of work then lasts a few milliseconds, which is worth handing to a thread."""
@@ -32,14 +34,14 @@ class ExactLikelihood(Likelihood):
     """It holds one n x n matrix, and an evaluation costs about n^3 operations."""
 
     def evaluate(
-        self, model: CovarianceModel, data: Measurements, basic: Ints | None = None
+        self, model: CovarianceModel, data: PseudoValues, basic: Ints | None = None
     ) -> Evaluation:
         warped = model.structures.stretch(self.points)
         noise = model.nugget + data.noise
-        factor = PinnedCovariance(
+        factor = CovarianceMatrix(
             model.structures, warped, noise, self.resources, pinned=self.restricted
         ).factor()
-        gaussian = DenseGaussian(factor, self.columns, data.values, restricted=self.restricted)
+        gaussian = KrigingSystem(factor, self.columns, data.values, restricted=self.restricted)
         if basic is None:
             gradient = np.empty(0)
             information = np.empty((0, 0))
@@ -62,7 +64,7 @@ class ExactLikelihood(Likelihood):
         )
 
     def _derivatives(
-        self, gaussian: DenseGaussian, model: CovarianceModel, warped: Floats, basic: Ints
+        self, gaussian: KrigingSystem, model: CovarianceModel, warped: Floats, basic: Ints
     ) -> tuple[Floats, Floats]:
         """The gradient and the average information. This overwrites the Cholesky factor."""
         precision = gaussian.precision(overwrite_factor=True)

@@ -22,16 +22,16 @@ import numpy as np
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.numba_internals import LANES
 from robvario._runtime.parallel import SHORT_UNITS_PER_TASK
+from robvario.gp.covariance import Structures
 from robvario.gp.likelihood.conditionals import (
     RELATIVE_JITTER,
     KernelInput,
     Workspace,
     add_conditionals,
 )
-from robvario.gp.likelihood.covariance import CovarianceModel
-from robvario.gp.likelihood.interface import Evaluation, Likelihood, Measurements
+from robvario.gp.likelihood.interface import CovarianceModel, Evaluation, Likelihood
+from robvario.gp.observations import PseudoValues
 from robvario.models.base import traits
-from robvario.models.evaluator import Structures
 from robvario.models.families import Exponential, Matern
 
 _POINTS_PER_UNIT = 2_048
@@ -95,7 +95,7 @@ class VecchiaLikelihood(Likelihood):
     conditioning: Ints
 
     def evaluate(
-        self, model: CovarianceModel, data: Measurements, basic: Ints | None = None
+        self, model: CovarianceModel, data: PseudoValues, basic: Ints | None = None
     ) -> Evaluation:
         sums = self._sum_terms(
             _VecchiaJob(model.structures, self._kernel_input(model, data, basic))
@@ -132,7 +132,7 @@ class VecchiaLikelihood(Likelihood):
         )
 
     def _kernel_input(
-        self, model: CovarianceModel, data: Measurements, basic: Ints | None
+        self, model: CovarianceModel, data: PseudoValues, basic: Ints | None
     ) -> KernelInput:
         structures = model.structures
         warped = structures.stretch(self.points)

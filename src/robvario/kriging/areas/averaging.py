@@ -16,14 +16,12 @@ from scipy.special import ndtr, ndtri
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.lapack_threads import one_lapack_thread
 from robvario._runtime.parallel import Resources
+from robvario.gp.chunks import Diagnostics, Kriged
+from robvario.gp.errors import KrigingWeights
+from robvario.gp.field import ConditionedField
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
-from robvario.kriging.chunks import Kriged
-from robvario.kriging.diagnostics import Diagnostics
-from robvario.kriging.errors import covariance_of_averages
-from robvario.kriging.kriger import Kriger
 from robvario.kriging.predictive import Marginals, Predictive, interpolate
 from robvario.kriging.secondary import GuidedPoints, guided_error_fields
-from robvario.kriging.weights import KrigingWeights
 
 # --------------------------------------------------------------------------------------------------
 # The distribution of some quantity for each of some areas, kept as a table of quantiles.
@@ -199,10 +197,10 @@ class Averaging:
 
 
 class _Scenario(NamedTuple):
-    """A predictive distribution, and its kriger."""
+    """A predictive distribution, and the resources for one group of areas."""
 
     predictive: Predictive
-    kriger: Kriger
+    resources: Resources
 
 
 class _NodeKriging(NamedTuple):
@@ -220,16 +218,17 @@ class _NodeKriging(NamedTuple):
 
 def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions, Diagnostics]:
     """The distribution for each area, and what went wrong at the nodes."""
-    resources = how.predictive.problem.resources
+    resources = how.predictive.field.resources
     groups = groups_of(supports)
     # Many groups are shared among the threads. A single one has them all.
     threads = 1 if len(groups) > 1 else resources.threads
-    for_kriger = Resources(threads, resources.memory)
+    for_solver = Resources(threads, resources.memory)
     for_group = Resources(threads, resources.memory * threads // resources.threads)
     readings = [
-        _Scenario(predictive.on(for_group), predictive.on(for_kriger).kriger())
-        for predictive in how.predictive.readings()
+        _Scenario(predictive.on(for_solver), for_group) for predictive in how.predictive.readings()
     ]
+    for scenario in readings:
+        scenario.predictive.field.prepare_solver()
     distributions = AreaDistributions.unknown(len(supports.sizes))
     diagnostics = Diagnostics()
     unfinished = iter(groups)
@@ -253,7 +252,7 @@ def _average_group(
     number, nodes = unit
     how = replace(how, entropy=how.entropy + number)
     result = AreaDistributions.unknown(nodes.shares.shape[0])
-    kriged = _krige_nodes(own.kriger, nodes, how)
+    kriged = _krige_nodes(own.predictive.field, nodes, how)
     known = np.flatnonzero(~np.isnan(kriged.prediction))
     if not len(known):
         return result, kriged.diagnostics
@@ -264,7 +263,7 @@ def _average_group(
 
     krigings = [_node_kriging(own, nodes, kriged.prediction[known], kriged.variance[known], how)]
     for other in others:
-        centre, variance, _ = _krige_nodes(other.kriger, nodes, how)
+        centre, variance, _ = _krige_nodes(other.predictive.field, nodes, how)
         if not np.isnan(centre).any():
             krigings.append(_node_kriging(other, nodes, centre, variance, how))
     is_small = len(known) + len(krigings[0].weights.used) <= _MOST_POINTS_FOR_EXACT
@@ -276,25 +275,22 @@ def _average_group(
     return result, kriged.diagnostics
 
 
-def _krige_nodes(kriger: Kriger, nodes: Nodes, how: Averaging) -> Kriged:
-    return kriger.predict(
-        len(nodes.points),
-        lambda rows: (nodes.points[rows], nodes.covariates[rows]),
-        block=np.zeros_like(nodes.points[:1]),
-        exact=how.nugget == "drawn",
-    )
+def _krige_nodes(field: ConditionedField, nodes: Nodes, how: Averaging) -> Kriged:
+    return field.predict(nodes.points, nodes.covariates, has_nugget=how.nugget == "drawn")
 
 
 def _node_kriging(
     reading: _Scenario, nodes: Nodes, centre: Floats, variance: Floats, how: Averaging
 ) -> _NodeKriging:
     """From the nodes' kriged values, and the variances of the part that is simulated."""
-    predictive, kriger = reading
-    problem = predictive.problem
-    nugget = problem.model.nugget if how.nugget == "averaged" else 0.0
+    predictive, resources = reading
+    field = predictive.field
+    nugget = field.model.nugget if how.nugget == "averaged" else 0.0
     of_point = variance + nugget
     has_nugget = how.nugget == "drawn"
-    weights = KrigingWeights(problem, kriger, nodes.points, nodes.covariates, has_nugget=has_nugget)
+    weights = field.weights(
+        nodes.points, nodes.covariates, has_nugget=has_nugget, resources=resources
+    )
     if predictive.guides:
         guided = GuidedPoints.of(predictive, nodes.points, centre, of_point, how.nugget)
         deviation = guided.nugget_deviation() if nugget else np.zeros(len(centre))
@@ -315,7 +311,10 @@ def _by_block_kriging(kriging: _NodeKriging, shares: csr_array) -> AreaDistribut
     site_weights = weights.of_averages(shares)
     variance = np.array(
         [
-            max(covariance_of_averages(weights, shares[[row]], site_weights[[row]]).item(), 0)
+            max(
+                weights.field.error_covariance(weights, shares[[row]], site_weights[[row]]).item(),
+                0,
+            )
             for row in range(len(mean))
         ]
     )
@@ -373,10 +372,9 @@ def _simulate(kriging: _NodeKriging, shares: csr_array, numbers: range, how: Ave
         kriging.weights,
         kriging.guided,
         how.entropy,
-        has_nugget=how.nugget == "drawn",
         most_for_cholesky=_MOST_FOR_CHOLESKY,
     )
-    resources = kriging.predictive.problem.resources
+    resources = kriging.weights.resources
     by_node = csr_array(shares.T)
     parts = []
     for first in range(0, len(numbers), errors.batch_size):

@@ -5,22 +5,22 @@ rasters' values at that point. Each structure of the model adds to it independen
 the noise.
 """
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats
 from robvario._runtime.lapack_threads import one_lapack_thread
 from robvario._runtime.parallel import Resources
-from robvario.gp.cokriging.sites import NO_PLACE, JointSites
+from robvario.gp.errors import ErrorFields, KrigingWeights, field_streams, fields_per_batch
 from robvario.gp.fields.joint import MOST_FOR_CHOLESKY, JointFields, Streams, joint_fields
-from robvario.kriging.cokriger import Cokriger
-from robvario.kriging.cokriging_problem import CokrigingProblem
-from robvario.kriging.error_fields import ErrorFields, field_streams, fields_per_batch
-from robvario.kriging.weights import KrigingWeights
-from robvario.models.coregionalization import structures_of
-from robvario.models.evaluator import CovarianceEvaluator
+from robvario.gp.sites import NO_PLACE
+
+if TYPE_CHECKING:
+    from robvario.gp.joint_field import JointField
 
 _ROWS_AT_ONCE = 256
 """Of a matrix of correlations that is too large to hold. It has no effect on the result."""
@@ -29,21 +29,13 @@ _NEGLIGIBLE_FACTOR = 1e-12
 """A factor with less than this share of the largest one's variance is rounding."""
 
 
-def _parts_of(weights: KrigingWeights) -> tuple[CokrigingProblem, Cokriger, JointSites, Ints]:
-    """The problem, its cokriger, the sites that have a weight, and the variables at the points."""
-    problem, kriger = weights.problem, weights.kriger
-    assert isinstance(problem, CokrigingProblem)
-    assert isinstance(kriger, Cokriger)
-    outputs = np.array([0, *(raster.variable for raster in problem.rasters)])
-    return problem, kriger, problem.sites.subset(weights.used), outputs
-
-
 def joint_error_covariance(
-    weights: KrigingWeights, shares: csr_array, site_weights: csr_array
+    field: JointField, weights: KrigingWeights, shares: csr_array, site_weights: csr_array
 ) -> Floats:
-    """As `kriging.weights.error_covariance`, for the weights of a `CokrigingProblem`."""
-    problem, kriger, sites, outputs = _parts_of(weights)
-    model = problem.covariance
+    """The work of `JointField.error_covariance`."""
+    sites = field.sites.subset(weights.used)
+    outputs = field.outputs
+    model = field.covariance
     of_sites = site_weights.toarray().T
     covariance = np.asarray(of_sites.T @ (model.of_noise(sites) @ of_sites))
 
@@ -55,7 +47,7 @@ def joint_error_covariance(
     coords = np.vstack([sites.coords[first], weights.points[points]])
     coefficients = np.zeros((len(coords), model.n_variables, shares.shape[0]))
     coefficients[place, sites.variable] = -of_sites
-    slopes = kriger.raster_weights(weights.points[points], exact=False)
+    slopes = field.raster_weights(weights.points[points], has_nugget=False)
     of_outputs = np.column_stack([np.ones(len(points)), -slopes])
     at_points = of_outputs[:, :, None] * shares[:, points].toarray().T[:, None]
     coefficients[len(first) :, outputs] = at_points
@@ -64,7 +56,7 @@ def joint_error_covariance(
     raster_nugget = model.nugget[np.ix_(outputs[1:], outputs[1:])]
     covariance += np.einsum("pra,prb->ab", of_rasters, raster_nugget @ of_rasters)
     # At a place of the data, the rasters' nuggets go with those of the sites there.
-    at_place = np.minimum(kriger.place_of(weights.points[points]), sites.place.max() + 1)
+    at_place = np.minimum(field.place_of(weights.points[points]), sites.place.max() + 1)
     beside = sites.by_place(model.n_variables)[at_place]
     point, variable = np.nonzero(beside < len(sites))
     site = beside[point, variable]
@@ -72,56 +64,58 @@ def joint_error_covariance(
     crossed = np.einsum("pr,pra,pb->ab", shared, of_rasters[point], of_sites[site])
     covariance -= crossed + crossed.T
 
-    warped = model.evaluator.warp(coords)
+    warped = model.warp(coords)
     for structure, sills in enumerate(model.sills):
         mixed = (sills @ coefficients).reshape(len(coords), -1)
         for start in range(0, len(coords), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            correlation = model.correlation(structure, warped[:, rows], warped, problem.resources)
+            correlation = model.correlation(structure, warped[:, rows], warped, weights.resources)
             own = coefficients[rows].reshape(-1, shares.shape[0])
             covariance += own.T @ (correlation @ mixed).reshape(own.shape)
     return covariance
 
 
 class JointErrorFields(ErrorFields):
-    """As `ErrorFields`, for the weights of a `CokrigingProblem`.
+    """As `ErrorFields`, for the weights of a `JointField`.
 
     With B = AA' a structure's matrix, the variables are A times some independent fields.
     """
 
     def __init__(
         self,
+        field: JointField,
         weights: KrigingWeights,
         entropy: int,
         *,
-        has_nugget: bool,
         method: str | None = None,
         most_for_cholesky: int = MOST_FOR_CHOLESKY,
     ) -> None:
-        problem, kriger, sites, self._outputs = _parts_of(weights)
+        sites = field.sites.subset(weights.used)
+        self._outputs = field.outputs
+        has_nugget = weights.has_nugget
         self.weights = weights
         self._entropy = entropy
         self._sites = self._joint_sites = sites
-        self._nugget = problem.model.nugget if has_nugget else 0.0
-        slopes = np.nan_to_num(kriger.raster_weights(weights.points, has_nugget))
+        self._nugget = field.model.nugget if has_nugget else 0.0
+        slopes = np.nan_to_num(field.raster_weights(weights.points, has_nugget))
         self._of_outputs = np.column_stack([np.ones(len(slopes)), -slopes])
-        self._from_rasters = (slopes * kriger.raster_values(weights.covariates)).sum(axis=1)
+        self._from_rasters = (slopes * field.raster_values(weights.covariates)).sum(axis=1)
 
         places, first, self._place = np.unique(sites.place, return_index=True, return_inverse=True)
-        at_place = kriger.place_of(weights.points)
+        at_place = field.place_of(weights.points)
         is_shared = np.isin(at_place, places)
         self._place_of_point = np.where(is_shared, np.searchsorted(places, at_place), NO_PLACE)
-        self._nugget_factor = _factor_of(problem.covariance.nugget)
-        self._shares = np.ones((len(places), problem.covariance.n_variables))
+        self._nugget_factor = _factor_of(field.covariance.nugget)
+        self._shares = np.ones((len(places), field.covariance.n_variables))
         self._shares[self._place, sites.variable] = sites.share
 
         self._structures: list[tuple[JointFields, Floats]] = []
-        evaluators = list(_unit_evaluators(problem))
-        memory = problem.resources.memory // max(len(evaluators), 1)
-        resources = Resources(problem.resources.threads, memory)
-        for evaluator, sills in zip(evaluators, problem.covariance.sills, strict=True):
+        structures = field.covariance.unit_structures(field.sites.coords[field.sites.variable == 0])
+        memory = weights.resources.memory // max(len(structures), 1)
+        resources = Resources(weights.resources.threads, memory)
+        for structure, sills in zip(structures, field.covariance.sills, strict=True):
             fields = joint_fields(
-                evaluator, weights.points, sites.coords[first], method, resources, most_for_cholesky
+                structure, weights.points, sites.coords[first], method, resources, most_for_cholesky
             )
             self._structures.append((fields, _factor_of(sills)))
         self.method = self._structures[0][0].method if self._structures else "cholesky"
@@ -180,13 +174,6 @@ class JointErrorFields(ErrorFields):
             own[shared] = moves[self._place_of_point[shared]].sum(axis=1)
             at_points[number] = (own * loadings).sum(axis=1)
         return at_points, at_sites
-
-
-def _unit_evaluators(problem: CokrigingProblem) -> Iterator[CovarianceEvaluator]:
-    """One for each structure that the cokriging uses, with a sill of 1."""
-    for structure, matrix in structures_of(problem.coregionalization):
-        if matrix.any():
-            yield CovarianceEvaluator.of(structure, problem.samples)
 
 
 def _factor_of(matrix: Floats) -> Floats:

@@ -1,20 +1,22 @@
-"""The data as kriging sees them: one noisy value at each place."""
+"""The data as a kriging system takes them: one noisy value of a variable at each place."""
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from robvario._runtime.arguments import floats
 from robvario._runtime.arrays import Bools, Floats, Ints
-from robvario._runtime.errors import InputError
-from robvario.data.points import as_column, distinct, sorted_by
+from robvario.data.points import distinct, sorted_by
 from robvario.data.samples import Samples
-from robvario.gp.kriging.batch import NO_SITE
+from robvario.gp.batch import NO_SITE
+from robvario.gp.covariance import Covariance
 from robvario.gp.neighbours import SCIPY_LEAF_SIZE, Tree, nearest, tree_of
-from robvario.models.evaluator import CovarianceEvaluator
+
+# --------------------------------------------------------------------------------------------------
+# The data as kriging sees them: one noisy value at each place.
+# --------------------------------------------------------------------------------------------------
 
 _COORDINATE_ROUNDING = 4 * float(np.finfo(float).eps)
 """Coordinates that differ by this share of the largest are equal: a few roundings, as on a grid."""
@@ -81,31 +83,18 @@ def merge_repeats(samples: Samples, nugget: float, errors: Floats) -> tuple[Site
     return sites, site_of
 
 
-def measurement_errors(samples: Samples, variance: ArrayLike | None) -> Floats:
-    """A variance for each sample, from one for all or one for each input row."""
-    by_row = floats("measurement_variance", 0.0 if variance is None else variance)
-    if by_row.ndim == 0:
-        by_row = np.full(samples.n_rows, by_row)
-    errors = as_column("measurement variances", by_row, samples.n_rows)[samples.rows]
-    is_valid = errors >= 0
-    if not is_valid.all():
-        row = samples.rows[is_valid.argmin()]
-        raise InputError(f"The measurement variance at index {row} is negative or missing.")
-    return errors
-
-
 class SiteLookup:
     """Finds the site that a target is on: at its place up to rounding, and with its covariates.
 
     `columns` holds the trend's terms at the sites, in shape (n_sites, n_terms).
     """
 
-    def __init__(self, evaluator: CovarianceEvaluator, coords: Floats, columns: Floats) -> None:
-        self._evaluator = evaluator
-        self._points = evaluator.cartesian(coords)
+    def __init__(self, covariance: Covariance, coords: Floats, columns: Floats) -> None:
+        self._covariance = covariance
+        self._points = covariance.cartesian(coords)
         self._columns = columns
         magnitude = float(np.abs(self._points).max())
-        if evaluator.geographic:
+        if covariance.geographic:
             magnitude *= 2 * math.pi  # What is rounded is an angle of up to a full turn.
         self._tolerance = _COORDINATE_ROUNDING * magnitude * math.sqrt(self._points.shape[1])
 
@@ -126,7 +115,7 @@ class SiteLookup:
         `columns` holds the trend's terms at the targets. Their `neighbours`, if local kriging has
         found them already, spare a search.
         """
-        targets = self._evaluator.cartesian(coords)
+        targets = self._covariance.cartesian(coords)
         if neighbours is None:
             radius = 2 * self._tolerance + _LEAST_RADIUS
             neighbours = nearest(self._tree, targets, self._n_candidates, radius=radius)
@@ -145,3 +134,69 @@ class SiteLookup:
             if not len(pending):
                 break
         return on_site
+
+
+# --------------------------------------------------------------------------------------------------
+# The data as cokriging sees them: at each place, one noisy value of each measured variable.
+# --------------------------------------------------------------------------------------------------
+
+NO_PLACE = -1
+"""For a target that is at none of the data's places."""
+
+
+@dataclass(frozen=True)
+class JointSites(Sites):
+    """The sites of all the variables, one variable after another. The primary one is variable 0.
+
+    The nugget is correlated between variables at one place, and nowhere else. A mean of repeats
+    holds only a share of it. Two such means have the covariance nugget * min(share, share'), which
+    is right if the repeats of one variable are among those of the other.
+
+    Attributes
+    ----------
+    variable : array of shape (n_sites,)
+    place : array of shape (n_sites,)
+        Sites with the same coordinates have the same number.
+    share : array of shape (n_sites,)
+        The share of its variable's nugget that each holds: 1 / n for a plain mean of n repeats.
+    """
+
+    variable: Ints
+    place: Ints
+    share: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence[Sites], nuggets: Floats) -> "JointSites":
+        """From each variable's own sites, and its nugget."""
+        variable = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        coords = np.vstack([part.coords for part in parts])
+        nugget = np.concatenate([part.nugget for part in parts])
+        whole = nuggets[variable]
+        return cls(
+            coords=coords,
+            covariates=np.empty((len(coords), 0)),
+            values=np.concatenate([part.values for part in parts]),
+            nugget=nugget,
+            error=np.concatenate([part.error for part in parts]),
+            variable=variable,
+            place=np.unique(coords, axis=0, return_inverse=True)[1].ravel(),
+            share=np.divide(nugget, whole, out=np.ones(len(coords)), where=whole > 0),
+        )
+
+    def subset(self, kept: Ints | Bools) -> "JointSites":
+        return JointSites(**{name: array[kept] for name, array in vars(self).items()})
+
+    def by_place(self, n_variables: int) -> Ints:
+        """The site of each variable at each place, or the number of sites if it has none.
+
+        The shape is (n_places + 1, n_variables). The last row has no sites, and serves `NO_PLACE`.
+        """
+        sites = np.full((self.place.max() + 2, n_variables), len(self))
+        sites[self.place, self.variable] = np.arange(len(self))
+        return sites
+
+    def pairs_at_one_place(self, n_variables: int) -> tuple[Ints, Ints]:
+        """Every ordered pair of sites that share a place, and each site with itself."""
+        others = self.by_place(n_variables)[self.place]
+        first, column = np.nonzero(others < len(self))
+        return first, others[first, column]

@@ -1,4 +1,4 @@
-"""The columns of a trend: a constant, powers of the coordinates, and covariates."""
+"""The mean of a field: a known level, or a trend in the coordinates and the covariates."""
 
 import math
 from dataclasses import dataclass, replace
@@ -197,3 +197,56 @@ def _check_identifiable(drift: Drift, samples: Samples) -> None:
             f"The trend's term {term!r} is constant, or follows from the "
             "others, as when the points lie on one line. Use a simpler trend."
         )
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of a field: an offset that is known, and columns whose coefficients are not.
+
+    Attributes
+    ----------
+    centre : float
+        It is taken from the values, and added to the predictions. With no drift it is the known
+        mean of simple kriging. Otherwise it changes only the rounding.
+    drift : Drift, optional
+        The terms of the trend.
+    coefficients : array of shape (n_terms,), optional
+        Of the drift, if they were fitted to all the samples. Local kriging then takes that trend as
+        known, and fits only a constant to each neighbourhood, since a slope fitted to a few
+        neighbours extrapolates badly across a gap.
+    """
+
+    centre: float
+    drift: Drift | None = None
+    coefficients: Floats | None = None
+
+    @classmethod
+    def of(cls, samples: Samples, trend: str | None, coefficients: Floats | None = None) -> "Mean":
+        """The named trend plus the samples' covariates."""
+        return cls(float(np.median(samples.values)), Drift.of(samples, trend), coefficients)
+
+    @property
+    def class_columns(self) -> list[int]:
+        """The covariates whose classes each get a level from a target's own neighbours."""
+        if self.drift is None or self.coefficients is not None:
+            return []
+        return [terms.column for terms in self.drift.classes]
+
+    def columns(self, coords: Floats, covariates: Floats) -> Floats:
+        """The trend's terms at some points, of shape (n, n_terms). A known mean has none."""
+        if self.drift is None:
+            return np.empty((len(coords), 0))
+        return self.drift.columns(coords, covariates)
+
+    def split(self, columns: Floats) -> tuple[Floats | float, Floats]:
+        """The known offset at some points, beside the centre, and the columns left to fit."""
+        if self.coefficients is None:
+            return 0.0, columns
+        offset = np.einsum("tj,j->t", columns[:, 1:], self.coefficients[1:])
+        return offset, columns[:, :1].copy()
+
+    def within(self, covariates: Floats) -> "Mean":
+        """Without the classes that these rows lack, as the training part of a fold may."""
+        if self.drift is None or not self.class_columns:
+            return self
+        return replace(self, drift=self.drift.within(covariates))

@@ -57,3 +57,41 @@ class KrigingSolution(NamedTuple):
     prediction: Floats
     variance: Floats
     jitter: Floats
+
+
+class JointBatch(NamedTuple):
+    """Some targets, at each of which the same few variables are wanted: the outputs.
+
+    Attributes
+    ----------
+    nodes : array of shape (n_structures * d, n_nodes, n_targets)
+        The warped coordinates of each target's nodes. A point has one.
+    outputs : array of shape (n_outputs,)
+        The variables.
+    place : array of shape (n_targets,)
+        The place of the data that each target is at, or `NO_PLACE`.
+    share : array of shape (n_targets, n_outputs)
+        The share of the nugget that each output holds, as in `JointSites`. It is 0 if filtered.
+    """
+
+    nodes: Floats
+    outputs: Ints
+    place: Ints
+    share: Floats
+
+
+class JointSolution(NamedTuple):
+    """The cokriging of a batch.
+
+    Attributes
+    ----------
+    prediction : array of shape (n_targets, n_outputs)
+    explained : array of shape (n_targets, n_outputs, n_outputs)
+        The covariance of the outputs, less that of their prediction errors.
+    jitter : array of shape (n_targets,)
+        What was added to the diagonal of the covariance matrix so that it could be factored.
+    """
+
+    prediction: Floats
+    explained: Floats
+    jitter: Floats

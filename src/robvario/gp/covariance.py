@@ -1,8 +1,11 @@
-"""Semivariances between many points, with the model in the form that kernels take.
+"""The covariance of a field between many points, with the model in the form that kernels take.
 
 Points are first "warped": each structure gets its own copy of the coordinates, stretched so that
 it is isotropic and its scale is 1. Warped points have the shape (structure and axis, point), with
 `dimension` rows for each structure in turn.
+
+A family gives only its compiled curve. Its derivatives, which the likelihood needs, are
+differences of that curve.
 """
 
 import math
@@ -125,8 +128,8 @@ class Structures:
         return gamma
 
 
-class CovarianceEvaluator(Structures):
-    """The structures of a model, for data at these coordinates.
+class Covariance(Structures):
+    """A model of one structure or a sum of them, for data at these coordinates.
 
     The coordinates only set the origin and, on the sphere, which way is east and north.
     Structures with no weight are left out. `vertical_unit` is the length, in km, of a unit of the
@@ -136,7 +139,6 @@ class CovarianceEvaluator(Structures):
     def __init__(
         self, model: Model, coords: Floats, geographic: bool, vertical_unit: float = sphere.METRE
     ) -> None:
-        self.model = model
         self.geographic = geographic
         self._vertical_unit = vertical_unit
         points = self.cartesian(coords)
@@ -146,6 +148,7 @@ class CovarianceEvaluator(Structures):
             _check_suits_a_shell(model)
         self._centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self._local_axes = sphere.local_axes(points) if geographic else None
+        self.model = model
         active = [structure for structure in model.structures if weight_of(structure)]
         self._dominant = max(active, key=partial_sill_of, default=None)
         metrics = [self._stretch_matrix(structure) / scale_of(structure) for structure in active]
@@ -157,7 +160,7 @@ class CovarianceEvaluator(Structures):
         )
 
     @classmethod
-    def of(cls, model: Model, samples: Samples) -> "CovarianceEvaluator":
+    def of(cls, model: Model, samples: Samples) -> "Covariance":
         """For data at the places of these samples."""
         return cls(model, samples.coords, samples.geographic, vertical_unit(samples))
 
@@ -176,6 +179,23 @@ class CovarianceEvaluator(Structures):
     def warp(self, coords: Floats) -> Floats:
         """From coordinates of shape (n, d) to warped points, of shape (structure and axis, n)."""
         return self.stretch(self.centred(coords))
+
+    def warp_blocks(self, coords: Floats, block: Floats) -> Floats:
+        """The nodes at the offsets `block` from each point: (structure and axis, node, point)."""
+        return np.stack([self.warp(coords + offset) for offset in block], axis=1)
+
+    def within_blocks(self, nodes: Floats) -> Floats:
+        """The mean semivariance between the warped nodes of each block."""
+        _, n_nodes, n_blocks = nodes.shape
+        if n_nodes == 1:
+            return np.zeros(n_blocks)
+
+        def mean_semivariance(block: int) -> float:
+            return float(self.gamma(nodes[:, :, block], nodes[:, :, block]).mean())
+
+        if self.geographic:  # A block of so many degrees narrows towards the poles.
+            return np.array([mean_semivariance(block) for block in range(n_blocks)])
+        return np.full(n_blocks, mean_semivariance(0))
 
     def search_space(self, coords: Floats) -> Floats:
         """The points, of shape (n, d), in the metric by which neighbours are chosen.

@@ -31,9 +31,9 @@ from robvario._runtime.numba_internals import (
     splat,
     store,
 )
+from robvario.gp.batch import KrigingSolution, TargetBatch
 from robvario.gp.batched import add_multiple, dot, factor, solve_transposed
-from robvario.gp.kriging.batch import KrigingSolution, TargetBatch
-from robvario.models.evaluator import Terms
+from robvario.gp.covariance import Terms
 
 # The columns of `SiteTable.table`. The trend's terms follow these, and then the warped coordinates.
 _NUGGET_COLUMN, _ERROR_COLUMN, _VALUE_COLUMN, _FIRST_TERM_COLUMN = range(4)

@@ -1,64 +1,26 @@
-"""A coregionalization in the form that the solvers take, and what they take and give."""
-
-from typing import NamedTuple
+"""The covariance of several variables: a coregionalization in the form that the solvers take."""
 
 import numpy as np
 from scipy.sparse import coo_array
 
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
+from robvario.data.sample_axes import vertical_unit
 from robvario.data.samples import Samples
-from robvario.gp.cokriging.sites import JointSites
+from robvario.gp.covariance import Covariance, Structures
+from robvario.gp.sites import JointSites
 from robvario.models.base import combine
 from robvario.models.coregionalization import Coregionalization, structures_of, with_sill
-from robvario.models.evaluator import CovarianceEvaluator, Structures
 
 _NEGLIGIBLE_SILL = 1e-200
 """Stands for 0 in a structure that the primary variable lacks, so that the evaluator keeps it."""
 
 
-class JointBatch(NamedTuple):
-    """Some targets, at each of which the same few variables are wanted: the outputs.
-
-    Attributes
-    ----------
-    nodes : array of shape (n_structures * d, n_nodes, n_targets)
-        The warped coordinates of each target's nodes. A point has one.
-    outputs : array of shape (n_outputs,)
-        The variables.
-    place : array of shape (n_targets,)
-        The place of the data that each target is at, or `NO_PLACE`.
-    share : array of shape (n_targets, n_outputs)
-        The share of the nugget that each output holds, as in `JointSites`. It is 0 if filtered.
-    """
-
-    nodes: Floats
-    outputs: Ints
-    place: Ints
-    share: Floats
-
-
-class JointSolution(NamedTuple):
-    """The cokriging of a batch.
-
-    Attributes
-    ----------
-    prediction : array of shape (n_targets, n_outputs)
-    explained : array of shape (n_targets, n_outputs, n_outputs)
-        The covariance of the outputs, less that of their prediction errors.
-    jitter : array of shape (n_targets,)
-        What was added to the diagonal of the covariance matrix so that it could be factored.
-    """
-
-    prediction: Floats
-    explained: Floats
-    jitter: Floats
-
-
-class JointCovariance:
+class JointCovariance(Covariance):
     """The covariances of all the variables, each rescaled to have the sill of the first.
 
-    Their units then have no effect on rounding, or on what counts as ill-conditioned.
+    Their units then have no effect on rounding, or on what counts as ill-conditioned. The members
+    of `Covariance` are those of the first variable's own model, with every structure.
 
     Attributes
     ----------
@@ -68,8 +30,6 @@ class JointCovariance:
     sills : array of shape (n_structures, k, k)
     sill : float
         That of every variable, nugget included.
-    evaluator : CovarianceEvaluator
-        Of the first variable's own model, with every structure. It warps the points for all.
     """
 
     def __init__(self, model: Coregionalization, samples: Samples) -> None:
@@ -81,11 +41,18 @@ class JointCovariance:
         self.nugget = model.nugget * rescaling
         self.sills = np.array([matrix for _, matrix in terms]).reshape(-1, k, k) * rescaling
         own = [with_sill(term, max(matrix[0, 0], _NEGLIGIBLE_SILL)) for term, matrix in terms]
-        self.evaluator = CovarianceEvaluator.of(combine(self.nugget[0, 0], tuple(own)), samples)
-        metrics = self.evaluator.metrics
+        first = combine(self.nugget[0, 0], tuple(own))
+        super().__init__(first, samples.coords, samples.geographic, vertical_unit(samples))
         self._structures = [
-            Structures([family], np.ones(1), self.evaluator.terms.shapes[[s]], metrics[[s]])
-            for s, family in enumerate(self.evaluator.families)
+            Structures([family], np.ones(1), self.terms.shapes[[s]], self.metrics[[s]])
+            for s, family in enumerate(self.families)
+        ]
+
+    def unit_structures(self, coords: Floats) -> list[Covariance]:
+        """Each structure alone, with a sill of 1, for the first variable's data at `coords`."""
+        return [
+            Covariance(with_sill(structure, 1.0), coords, self.geographic, self._vertical_unit)
+            for structure in self.model.structures
         ]
 
     @property
@@ -96,7 +63,7 @@ class JointCovariance:
         self, structure: int, a: Floats, b: Floats, resources: Resources | None = None
     ) -> Floats:
         """That of one structure between two sets of warped points, in shape (n_a, n_b)."""
-        dimension = self.evaluator.terms.dimension
+        dimension = self.terms.dimension
         axes = slice(structure * dimension, (structure + 1) * dimension)
         gamma = self._structures[structure].gamma(a[axes], b[axes], resources)
         return np.subtract(1, gamma, out=gamma)

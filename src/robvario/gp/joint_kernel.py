@@ -30,9 +30,9 @@ from robvario._runtime.numba_internals import (
     splat,
     store,
 )
+from robvario.gp.batch import JointBatch, JointSolution
 from robvario.gp.batched import add_multiple, dot, factor, solve_transposed
-from robvario.gp.cokriging.covariance import JointBatch, JointSolution
-from robvario.models.evaluator import Terms
+from robvario.gp.covariance import Terms
 
 # The columns of `JointTable.table`. The warped coordinates take the last ones.
 _VALUE, _ERROR, _SHARE, _PLACE, _FIRST_AXIS = range(5)

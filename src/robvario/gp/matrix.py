@@ -1,4 +1,4 @@
-"""The covariance matrix of all the points, and its Cholesky factor.
+"""The covariance matrix of all the points, and how it is made safe to factor.
 
 The covariance is written level(x) + level(y) - gamma(x, y). With half the sill for the level,
 that is the usual one. Where the mean is unknown, a "pinned" level gives the same answers. It is
@@ -9,48 +9,33 @@ Z(x) - Z(pin) plus a constant, which needs no sill and loses no digits to a very
 import math
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.compiled import kernel
 from robvario._runtime.errors import InputError
-from robvario._runtime.parallel import Resources, format_bytes
-from robvario.models import panels
-from robvario.models.evaluator import Structures
-
-_BYTES_IN_A_DOUBLE = 8
+from robvario._runtime.parallel import Resources
+from robvario.gp import panels
+from robvario.gp.covariance import Structures
+from robvario.gp.dense import Factor
 
 _RELATIVE_JITTERS = (0.0, *(10.0**power for power in range(-12, 1)))
 """The shares of the typical variance that are tried on the diagonal, least first."""
+
 
 _LEAST_RECIPROCAL_CONDITION = 1e-13
 """At this limit a solve still keeps about three of a double's sixteen digits."""
 
 
-def fits_memory(n: int, copies: float, resources: Resources) -> bool:
-    """Whether so many copies of an n x n matrix are within the memory limit."""
-    return _BYTES_IN_A_DOUBLE * copies * n * n <= resources.memory
-
-
-def check_memory(n: int, copies: float, resources: Resources, job: str, advice: str) -> None:
-    """Refuse a `job` that needs too many copies of an n x n matrix, and give the `advice`."""
-    if not fits_memory(n, copies, resources):
-        needed = format_bytes(_BYTES_IN_A_DOUBLE * copies * n * n)
-        raise InputError(
-            f"{job} on {n:,} points needs {needed}; the limit is "
-            f"{format_bytes(resources.memory)}. Raise it (memory=, --memory), or {advice}."
-        )
-
-
-class PinnedCovariance:
+class CovarianceMatrix:
     """The covariance of the values at n points.
 
     Parameters
     ----------
-    evaluator : Structures
+    structures : Structures
         The model, less its nugget.
     warped : array of shape (structure and axis, n)
-        The points, as `evaluator` warps them.
+        The points, as `structures` warps them.
     noise : array of shape (n,)
         The variance of each value's independent error, nugget included.
     resources : Resources
@@ -61,45 +46,45 @@ class PinnedCovariance:
 
     def __init__(
         self,
-        evaluator: Structures,
+        structures: Structures,
         warped: Floats,
         noise: Floats,
         resources: Resources,
         *,
         pinned: bool,
     ) -> None:
-        self.evaluator = evaluator
+        self.structures = structures
         self.warped = warped
         self.noise = noise
         self.resources = resources
         self._pin: Floats | None = None
         if pinned:
             self._pin = warped.mean(axis=1, keepdims=True)
-            self._constant = float(evaluator.gamma(self._pin, warped).mean()) / 2
-        elif math.isinf(evaluator.partial_sill):
-            name = "+".join(family.name for family in evaluator.families)
+            self._constant = float(structures.gamma(self._pin, warped).mean()) / 2
+        elif math.isinf(structures.partial_sill):
+            name = "+".join(family.name for family in structures.families)
             raise InputError(
                 f"The {name} model has no sill, so it has no fixed mean and no "
                 "covariance. Use a model that levels off."
             )
         else:
-            self._constant = evaluator.partial_sill / 2
+            self._constant = structures.partial_sill / 2
         self.levels = self.level(warped)
 
     def level(self, warped: Floats) -> Floats:
         """level(x) at any warped points."""
         if self._pin is None:
             return np.full(warped.shape[1], self._constant)
-        return np.asarray(self.evaluator.gamma(self._pin, warped)[0] + self._constant)
+        return np.asarray(self.structures.gamma(self._pin, warped)[0] + self._constant)
 
     def matrix(self, jitter: float = 0.0) -> tuple[Floats, float]:
         """The matrix's upper triangle, in Fortran's order with zeros below, and its 1-norm."""
-        lower = self.evaluator.gamma(self.warped, self.warped, self.resources, lower=True)
+        lower = self.structures.gamma(self.warped, self.warped, self.resources, lower=True)
         absolute_sums = np.zeros(len(lower))
         _to_covariance(lower, self.levels, self.noise + jitter, absolute_sums)
         return lower.T, float(absolute_sums.max())
 
-    def factor(self) -> "Factor":
+    def factor(self) -> Factor:
         """The Cholesky factor, with the least jitter that leaves it well enough conditioned."""
         typical_variance = float(np.mean(2 * self.levels) + self.noise.min()) or 1.0
         for relative_jitter in _RELATIVE_JITTERS:
@@ -121,30 +106,6 @@ class PinnedCovariance:
         capped_norm = min(norm, len(upper) * typical_variance)
         reciprocal_condition, _ = lapack.dpocon(upper, capped_norm)
         return bool(reciprocal_condition >= _LEAST_RECIPROCAL_CONDITION)
-
-
-class Factor:
-    """The upper triangle U, with U'U the covariance matrix plus `jitter` on its diagonal."""
-
-    def __init__(self, upper: Floats, jitter: float) -> None:
-        self.upper = upper
-        self.jitter = jitter
-
-    def whiten(self, columns: Floats, *, overwrite: bool = False) -> Floats:
-        """U'^-1 times a vector or columns, which makes correlated values independent."""
-        as_matrix = columns.reshape(len(columns), -1)
-        solved = blas.dtrsm(1.0, self.upper, as_matrix, trans_a=1, overwrite_b=overwrite)
-        return np.asarray(solved).reshape(columns.shape)
-
-    def colour(self, columns: Floats) -> Floats:
-        """U' times a vector or columns, which undoes `whiten`."""
-        coloured = np.array(columns.reshape(len(columns), -1), float, order="F")
-        panels.colour(self.upper, coloured)
-        return coloured.reshape(columns.shape)
-
-    def back(self, columns: Floats) -> Floats:
-        """U^-1 times columns, by back substitution. After `whiten`, it completes a solve."""
-        return np.asarray(blas.dtrsm(1.0, self.upper, columns))
 
 
 @kernel(reorder=True)

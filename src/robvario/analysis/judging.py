@@ -1,0 +1,64 @@
+"""The first steps of every analysis: from the samples as given to a verdict on each value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robvario._runtime.arrays import Floats
+from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import Resources
+from robvario.analysis.bounds import Bounds, as_censored, find_bounds
+from robvario.analysis.detection import Detection, all_taken_as_good, find_outliers
+from robvario.analysis.options import Options
+from robvario.analysis.screening import screen
+from robvario.data.samples import Samples
+from robvario.gp.observations import Observations, measurement_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """Screened samples, and what is known of each value before a model is fitted.
+
+    Attributes
+    ----------
+    samples : Samples
+    noise : array of shape (n,)
+        The known variance of each value's error, in the units of the values squared.
+    bounds : Bounds
+    detection : Detection
+    warnings : tuple of str
+        On the rows that were left out.
+    """
+
+    samples: Samples
+    noise: Floats
+    bounds: Bounds
+    detection: Detection
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def observations(self) -> Observations:
+        """On the scale of the samples, with thresholds for the censored values."""
+        observed = as_censored(self.samples, self.noise, self.bounds)
+        return replace(observed, weights=self.detection.outlier_weights.weights)
+
+
+def judge(given: Samples, options: Options, resources: Resources) -> Judged:
+    """Screen the rows, find the censored values, and weigh each value against its neighbours."""
+    samples, warnings = screen(given, options.transform not in (None, "none"))
+    return replace(judge_screened(samples, options, resources), warnings=tuple(warnings))
+
+
+@one_lapack_thread()
+def judge_screened(samples: Samples, options: Options, resources: Resources) -> Judged:
+    """The rest of `judge`."""
+    noise = measurement_errors(samples, options.measurement_variance)
+    bounds = find_bounds(samples, options.bounds)
+    detection = find_outliers(samples, noise, bounds, options, resources)
+    return Judged(samples, noise, bounds, detection)
+
+
+def all_good(samples: Samples) -> Judged:
+    """For values that have been cleaned already, and take no transform."""
+    noise = np.zeros(len(samples))
+    return Judged(samples, noise, find_bounds(samples, None), all_taken_as_good(samples))

@@ -1,1 +1,0 @@
-"""The systems of cokriging, global and local."""

@@ -1,1 +1,0 @@
-"""The kriging systems: one global system, or a small one for each target."""
