@@ -30,6 +30,7 @@ FOLDER_OF = {
     "recovery": "simulation",
     "optimum": "fitting",
     "accuracy": "detector",
+    "ablation": "detector",
     "causes": "detector",
     "across": "detector",
     "workflow": "analysis",

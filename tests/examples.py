@@ -3,6 +3,7 @@
 import math
 
 import robvario as rv
+from robvario.models import families
 
 COMMON = {"partial_sill": 0.8, "scale": 12, "nugget": 0.2}
 # Tests pick some of these by position, so a new family goes at the end.
@@ -17,6 +18,7 @@ FAMILIES = [
     rv.Power(slope=0.1, power=0.7, nugget=0.2),
     rv.Linear(slope=0.03, nugget=0.2),
 ]
+EXPORTED_FAMILIES = {name for name, cls in families.FAMILIES.items() if cls.__name__ in rv.__all__}
 BOUNDED = [model for model in FAMILIES if math.isfinite(model.sill)]
 BY_FAMILY = {model.family: model for model in FAMILIES}
 TILTED = rv.Anisotropy(azimuth=30, ratio=0.4)

@@ -3,19 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from robvario import _released
+
 __version__ = "0.1.0"
+
+_released.install()
 
 # Each name is imported when it is first used, so that a program pays only for what it runs.
 _HOMES = {
     "_runtime.errors": ["DataWarning", "InputError"],
     "analysis.analyze": ["analyze", "load_analysis"],
     "analysis.decisions": ["NextSamples", "Remeasurements"],
-    "analysis.methods": ["Analysis"],
-    "analysis.parts.analyze": ["analyze_parts"],
+    "analysis.result": ["Analysis"],
+    "analysis.parts.analyze": ["analyze_parts", "load_parts_analysis"],
     "analysis.parts.prediction": ["PartsPrediction"],
     "analysis.parts.result": ["PartsAnalysis"],
     "analysis.sheet.analyze": ["analyze_sheet", "load_sheet_analysis"],
-    "analysis.sheet.methods": ["SheetAnalysis"],
+    "analysis.sheet.result": ["SheetAnalysis"],
     "data.boxcox": ["BoxCox"],
     "data.covariates": ["Classes"],
     "data.directions": ["Direction"],
@@ -78,12 +82,12 @@ if TYPE_CHECKING:
     from robvario._runtime.errors import DataWarning, InputError
     from robvario.analysis.analyze import analyze, load_analysis
     from robvario.analysis.decisions import NextSamples, Remeasurements
-    from robvario.analysis.methods import Analysis
-    from robvario.analysis.parts.analyze import analyze_parts
+    from robvario.analysis.parts.analyze import analyze_parts, load_parts_analysis
     from robvario.analysis.parts.prediction import PartsPrediction
     from robvario.analysis.parts.result import PartsAnalysis
+    from robvario.analysis.result import Analysis
     from robvario.analysis.sheet.analyze import analyze_sheet, load_sheet_analysis
-    from robvario.analysis.sheet.methods import SheetAnalysis
+    from robvario.analysis.sheet.result import SheetAnalysis
     from robvario.data.boxcox import BoxCox
     from robvario.data.covariates import Classes
     from robvario.data.directions import Direction
@@ -223,6 +227,7 @@ __all__ = [
     "krige",
     "load_analysis",
     "load_model",
+    "load_parts_analysis",
     "load_sheet_analysis",
     "outliers",
     "plot",

@@ -6,13 +6,13 @@ import textwrap
 
 import pytest
 
-from robvario._runtime.forking import can_fork, in_copies
+from robvario._runtime.processes import can_fork, in_copies
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 PREAMBLE = """
 import multiprocessing, os, signal, threading, time
-from robvario._runtime.forking import *
+from robvario._runtime.processes import *
 os.sched_getaffinity = lambda _: {0, 1}
 allowed = forking_allowed()
 allowed.__enter__()
@@ -38,7 +38,8 @@ def test_copies_give_their_outcomes_in_order():
             return k, os.getpid(), can_fork()
         units, pids, nested = zip(*in_copies(work, range(9)))
         print(units == tuple(range(9)), len(set(pids) - {os.getpid()}), any(nested))
-    """) == ["True", "2", "False"]
+        print(can_fork())
+    """) == ["True", "2", "False", "True"]
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def _within(old, new):
 
 
 def test_long_arrays_go_in_an_archive_that_must_match(field, tmp_path, monkeypatch):
-    monkeypatch.setattr("robvario.analysis.storage._LONGEST_LIST", 100)
+    monkeypatch.setattr("robvario.io.saved._LONGEST_LIST", 100)
     analysis = quick(*field)
     analysis.save(tmp_path, report=False)
     again = rv.load_analysis(tmp_path)

@@ -13,7 +13,7 @@ import robvario as rv
 from robvario._runtime.parallel import DEFAULT_MEMORY
 from robvario.cli import app, options
 from robvario.estimators.table import ESTIMATORS
-from robvario.models.families import FAMILIES
+from tests.examples import EXPORTED_FAMILIES
 
 PNG = b"\x89PNG"
 
@@ -243,7 +243,7 @@ def test_the_help_lists_every_estimator_and_family():
         return set(text.replace(" or ", ", ").split(", "))
 
     assert words(options.ESTIMATOR_NAMES) == set(ESTIMATORS)
-    assert words(options.FAMILY_NAMES) == {*FAMILIES, "nugget"}
+    assert words(options.FAMILY_NAMES) == {*EXPORTED_FAMILIES, "nugget"}
 
 
 def test_the_default_memory_is_the_librarys():

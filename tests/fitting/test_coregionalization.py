@@ -16,6 +16,7 @@ import robvario as rv
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.fitting import coregionalization
 from robvario.fitting.coregionalization import JointLikelihood, Parameters, standardise
+from robvario.gp.observations import Observations
 from tests.joint_examples import MODEL, NAMES, table_from
 from tests.oracles import cokriging
 
@@ -43,7 +44,7 @@ def relative_error(model, truth=TRUTH, distances=(3, 8, 15), **direction):
 def likelihood_of(table, names, families, n_stretched):
     sheet = rv.Sheet.from_frame(table, names)
     variables = [sheet[name] for name in names]
-    data = standardise(variables, [np.zeros(len(samples)) for samples in variables])
+    data = standardise([Observations.of(samples) for samples in variables])
     parts = coregionalization.blocks_of(data.sites, data.points, len(names))
     likelihood = JointLikelihood.of(data, parts, Resources.of(1, DEFAULT_MEMORY))
     return (

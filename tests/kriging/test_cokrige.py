@@ -224,7 +224,7 @@ def test_the_default_neighbourhood_sees_a_dense_secondary_beside_the_primary(mon
     model = rv.Coregionalization(["Cd", "Zn"], [(rv.Nugget(1), 0.01 * np.eye(2)), term])
     table = table_from(model, 400, [0.04, 1])
     best = cokrige(table, model).prediction
-    monkeypatch.setattr("robvario.gp.neighbourhoods.MOST_FOR_GLOBAL", 100)
+    monkeypatch.setattr("robvario.gp.neighbourhoods.MOST_FOR_GLOBAL_COKRIGING", 100)
     by_default = cokrige(table, model)
     assert not by_default.is_global
     nearest_only = cokrige(table, model, neighbors=32).prediction

@@ -5,15 +5,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robvario as rv
-from robvario.models import families
 from robvario.models.anisotropy import anisotropy_from_matrix
-from tests.examples import BOUNDED, FAMILIES, MODELS, NESTED, family
+from tests.examples import BOUNDED, EXPORTED_FAMILIES, FAMILIES, MODELS, NESTED, family
 from tests.oracles.models import COMPACT, RISE, SHAPES
 
 
-def test_every_family_is_exported_and_has_an_example_and_a_formula():
-    assert {model.family for model in FAMILIES} == set(RISE) == set(families.FAMILIES)
-    assert all(getattr(rv, cls.__name__) is cls for cls in families.FAMILIES.values())
+def test_every_exported_family_has_an_example_and_a_formula():
+    assert {model.family for model in FAMILIES} == set(RISE) == EXPORTED_FAMILIES
 
 
 @pytest.mark.parametrize("model", FAMILIES, ids=family)

@@ -450,14 +450,14 @@ def private_options(allocates: bool) -> dict[str, bool]:
 def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` at each pass of the compiler. Loading a cached kernel runs no pass."""
 
-    class Listener(event.Listener):  # type: ignore[misc]
+    class PassListener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
             notify()
 
         def on_end(self, _: object) -> None:
             pass
 
-    with event.install_listener("numba:run_pass", Listener()):
+    with event.install_listener("numba:run_pass", PassListener()):
         yield
 
 
@@ -465,14 +465,14 @@ def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
 def around_kernels(before: Callable[[], None], after: Callable[[], None]) -> Iterator[None]:
     """Call these as each kernel is compiled. Its calls enclose those of the kernels inside it."""
 
-    class Listener(event.Listener):  # type: ignore[misc]
+    class KernelListener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
             before()
 
         def on_end(self, _: object) -> None:
             after()
 
-    with event.install_listener("numba:compile", Listener()):
+    with event.install_listener("numba:compile", KernelListener()):
         yield
 
 

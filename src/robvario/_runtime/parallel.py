@@ -7,13 +7,17 @@ So the number of threads changes no digit of a result.
 import math
 import os
 import re
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from robvario._runtime.arguments import number, whole
 from robvario._runtime.cluster import check_client, on_cluster
@@ -203,3 +207,59 @@ def _parse_memory(memory: float | str) -> int:
         base = 1024 if size["binary"] else 1000
         memory = float(size["amount"]) * base ** _POWER_OF_PREFIX[size["prefix"]]
     return int(number("memory, in bytes,", memory, at_least=1))
+
+
+# --------------------------------------------------------------------------------------------------
+# LAPACK on one thread, for work on many small matrices.
+#
+# There its other threads gain nothing, and spin between calls on cores that the kernels could use.
+# --------------------------------------------------------------------------------------------------
+
+
+class _SharedLimit:
+    """A limit that the first caller sets, and the last lifts.
+
+    The number of threads belongs to the process. If each of two overlapping calls put back what it
+    had found, the later would put back the other's limit, for good.
+    """
+
+    def __init__(self) -> None:
+        self._n_holders = 0
+        self._limit = ExitStack()
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        """A forked process needs this, since another thread may have held the lock at the fork."""
+        self._lock = threading.Lock()
+
+    def hold(self) -> None:
+        with self._lock:
+            if self._n_holders == 0:
+                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._n_holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._n_holders -= 1
+            if self._n_holders == 0:
+                self._limit.close()
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        """It is kept, since finding the loaded libraries takes milliseconds."""
+        return ThreadpoolController()
+
+
+_LIMIT = _SharedLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_LIMIT.renew_lock)
+
+
+@contextmanager
+def one_lapack_thread() -> Iterator[None]:
+    """Hold the libraries that were loaded at the first use to one thread, in the whole process."""
+    _LIMIT.hold()
+    try:
+        yield
+    finally:
+        _LIMIT.release()

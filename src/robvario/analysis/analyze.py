@@ -1,32 +1,27 @@
 """The public functions that make an `Analysis`, or open a saved one."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario._runtime.arguments import Seed, choice
+from robvario._runtime.arguments import Seed
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.analysis.bounds import BoundsLike
 from robvario.analysis.chain import run_analysis
 from robvario.analysis.judging import judge
-from robvario.analysis.methods import Analysis
-from robvario.analysis.options import Options
-from robvario.analysis.result import AnalysisResults
-from robvario.analysis.saving import load_results
+from robvario.analysis.known_errors import variance_by_row
+from robvario.analysis.options import ModelLike, Options, as_typed
+from robvario.analysis.result import Analysis
+from robvario.analysis.saving import load_fields
 from robvario.data.boxcox import BoxCox
 from robvario.data.samples import Covariates, Data, Values, as_samples
 from robvario.data.sheets import Sheet, refuse_several
-from robvario.estimators.table import ESTIMATORS
 
 if TYPE_CHECKING:
-    from robvario.analysis.secondary.inputs import SecondaryLike
-
-_NOT_IN_THE_CALL = ("covariates", "secondary", "threads", "progress", "client")
-"""The samples hold the first, the second is named apart, and the others change no result."""
+    from robvario.analysis.secondary.inputs import Secondary, SecondaryLike
 
 
 def analyze(
@@ -50,6 +45,9 @@ def analyze(
     memory: float | str = DEFAULT_MEMORY,
     client: Any = None,
     progress: bool = False,
+    measurement_variance: ArrayLike | str | None = None,
+    model: ModelLike | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> Analysis:
     """Find the outliers, the spatial structure and its uncertainty, ready to predict.
 
@@ -103,6 +101,17 @@ def analyze(
         A Dask cluster to run on.
     progress : bool, default False
         Show progress bars.
+    measurement_variance : float, array of shape (n,) or str, optional
+        The known variance of each value's error, or the name of its column, in the units of the
+        input squared. The fit, the flags and the map all allow for it. The model's nugget and the
+        predictions are then of the values without that error.
+    model : Model, Fit, ModelFile or path, optional
+        It is used as it is given, and its kriging variances are not rescaled. The transform and the
+        trend are those that you give, or else those that it was fitted with, or none.
+    fixed : mapping of str to float, optional
+        Parameters to hold, on the model's scale, such as {"nugget": 0}. Those of a structure need a
+        `family`. With a variance other than 0, there is no transform unless you give one. With a
+        `model`, they replace its own.
 
     Returns
     -------
@@ -112,7 +121,8 @@ def analyze(
     Raises
     ------
     InputError
-        If there are under four points, the values are all equal, or an argument is not valid.
+        If there are under four points, the values are all equal, an argument is not valid, or two
+        cannot go together.
 
     Warns
     -----
@@ -131,39 +141,26 @@ def analyze(
     >>> analysis.rmse.analysis < analysis.rmse.mean
     True
     """
-    call = _as_typed(locals())
+    arguments = dict(locals())
     resources = Resources.of(threads, memory, client, progress)
-    options = Options(
-        transform=transform,
-        trend=trend,
-        anisotropy=anisotropy,
-        family=family,
-        estimator=None if estimator is None else choice("estimator", estimator, ESTIMATORS),
-        bounds=bounds,
-        replicates=replicates,
-        cutoff=cutoff,
-        n_lags=n_lags,
-        edges=edges,
-        seed=seed,
-        call=call,
-    )
+    options = Options.of(arguments, call="")
     refuse_several(data, values)
+    first_words = ["samples"]
+    secondaries: Sequence[Secondary] = ()
     if secondary is None and not isinstance(data, Sheet):
-        return as_analysis(
-            run_analysis(
-                judge(as_samples(data, values, covariates), options, resources), options, resources
-            )
-        )
+        samples = as_samples(data, values, covariates)
+    else:
+        from robvario.analysis.secondary.inputs import gather
 
-    from robvario.analysis.secondary.inputs import gather
-
-    samples, secondaries = gather(data, values, covariates, secondary)
+        samples, secondaries = gather(data, values, covariates, secondary)
     if names := [entry.samples.value_name for entry in secondaries]:
-        call = call.replace("samples", f"table, {samples.value_name!r}, secondary={names}", 1)
-    options = replace(options, call=call)
-    return as_analysis(
-        run_analysis(judge(samples, options, resources), options, resources, secondaries)
+        first_words = ["table", repr(samples.value_name), f"secondary={names}"]
+    options = replace(
+        options,
+        measurement_variance=variance_by_row(measurement_variance, data),
+        call=as_typed(analyze, first_words, arguments),
     )
+    return run_analysis(judge(samples, options, resources), options, resources, secondaries)
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -194,28 +191,4 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     ...     rv.load_analysis(folder).model == analysis.model
     True
     """
-    return as_analysis(load_results(path))
-
-
-def as_analysis(results: AnalysisResults) -> Analysis:
-    """The results, with the methods that users call."""
-    return Analysis(**{field.name: getattr(results, field.name) for field in fields(results)})
-
-
-def _as_typed(arguments: dict[str, Any]) -> str:
-    """The call, with the arguments that differ from their defaults and bear on the result."""
-    words = ["samples", *changed_keywords(analyze, arguments)]
-    return f"robvario.analyze({', '.join(words)})"
-
-
-def changed_keywords(function: Callable[..., object], arguments: dict[str, Any]) -> list[str]:
-    """Each keyword argument that bears on the result and is not at its default, as "name=value"."""
-    words = []
-    for name, default in (function.__kwdefaults__ or {}).items():
-        if name in _NOT_IN_THE_CALL:
-            continue
-        value = arguments[name]
-        text = repr(value.tolist() if isinstance(value, np.ndarray) else value)
-        if text != repr(default):
-            words.append(f"{name}={text}")
-    return words
+    return Analysis(**load_fields(path))

@@ -84,15 +84,20 @@ def _as_bounds(asked: BoundsLike) -> tuple[float, float]:
     return lower, upper
 
 
-def choose_limits(samples: Samples, bounds: Bounds, is_good: Bools) -> tuple[Limits, list[Choice]]:
-    """The limits of the predictions, and the choice to report if there are any."""
+def choose_limits(
+    samples: Samples, bounds: Bounds, is_good: Bools, *, guesses: bool
+) -> tuple[Limits, list[Choice]]:
+    """The limits of the predictions, and the choice to report if there are any.
+
+    With `guesses`, 0 and 100 are limits where the values suggest them.
+    """
     good = samples.values[is_good]
     reasons = []
     if bounds.declared:
         limits = Limits(*bounds.declared)
         reasons.append(ASKED.removesuffix("."))
     else:
-        limits = _natural_limits(samples, good)
+        limits = _natural_limits(samples, good) if guesses else Limits()
         if limits.lower == 0 and not bounds.low_pile:
             reasons.append("no good value is negative")
         if limits.upper == 100 and not bounds.high_pile:

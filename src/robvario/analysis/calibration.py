@@ -258,7 +258,8 @@ class Predictor:
         Of the trend, fitted once to all the samples.
     neighbourhood : Neighbourhood
         For when the samples are too many to krige from all.
-    local_variance : LocalVariance
+    local_variance : LocalVariance or None
+        None for a given model, whose kriging variances stand as they are.
     law : PredictiveLaw
     order : array of shape (n,)
         The samples in the order of the local variance's arrays, which is by place.
@@ -266,7 +267,7 @@ class Predictor:
 
     coefficients: Floats
     neighbourhood: Neighbourhood
-    local_variance: LocalVariance
+    local_variance: LocalVariance | None
     law: PredictiveLaw
     order: Ints
 
@@ -274,6 +275,8 @@ class Predictor:
         self, problem: KrigingProblem, points: Floats, centre: Floats, variance: Floats
     ) -> Floats:
         """What turns the kriging variances at some points into their local variances."""
+        if self.local_variance is None:
+            return np.ones(len(points))
         return self.local_variance.factors(
             problem.field.covariance.search_space(problem.samples.coords[self.order]),
             problem.field.covariance.search_space(points),

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from robvario._runtime.arguments import Seed, whole
 from robvario._runtime.errors import warn
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.analysis.choices import ASKED, Choice
 from robvario.analysis.judging import Judged
+from robvario.analysis.known_errors import with_known_errors
 from robvario.analysis.options import Options
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.analysis.steps import model_and_validate
-from robvario.data.samples import origin_of
+from robvario.data.samples import by_input_row, origin_of
 from robvario.detector.outliers import as_outliers
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.intervals import intervals
@@ -82,10 +82,12 @@ def run_analysis(
     options: Options,
     resources: Resources,
     secondaries: "Sequence[Secondary]" = (),
-) -> AnalysisResults:
+) -> Analysis:
     """The rest of an analysis, once `judge` has given a verdict on each value."""
     samples = judged.samples
     n_replicates, intervals_choice = choose_replicates(len(samples), options.replicates)
+    if options.model:
+        intervals_choice = Choice("intervals", "none", "the model was given.")
     steps = model_and_validate(judged, options, resources)
     screening_warnings = list(judged.warnings)
 
@@ -113,8 +115,8 @@ def run_analysis(
         warn(message)
     warnings = [*origin_of(samples).warnings, *raised, *fitted.warnings]
     warnings += intervals.warnings if intervals else ()
-    choices = (*fitted.choices, *secondary_choices, *checked.choices)
-    return AnalysisResults(
+    choices = with_known_errors((*fitted.choices, *secondary_choices, *checked.choices), judged)
+    return Analysis(
         samples=samples,
         outliers=as_outliers(samples, detection.outlier_weights),
         doubtful_groups=detection.doubtful_groups,
@@ -129,6 +131,7 @@ def run_analysis(
         covariate_gains=fitted.gains,
         choices=(*choices, *fitted.lags.choices, intervals_choice),
         warnings=tuple(dict.fromkeys(warnings)),
+        measurement_variance=by_input_row(samples, judged.noise) if judged.noise.any() else None,
         _cleaned=fitted.field.data.values,
         _noise=fitted.field.data.noise,
         _predictor=checked.predictor,

@@ -1,8 +1,10 @@
 """What follows from a map: the area above a limit, and what to measure next."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
@@ -13,7 +15,7 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError, counted
 from robvario._runtime.parallel import Resources
 from robvario._runtime.results import columns_of, table
-from robvario.analysis.result import AnalysisResults, guidance_of, predictive_of
+from robvario.analysis.scenarios import guidance_of, predictive_of
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Samples, coordinate_columns, origin_of
 from robvario.detector.outliers import Outliers
@@ -24,6 +26,9 @@ from robvario.io.placement import Placement
 from robvario.kriging.areas.above import AreaAbove
 from robvario.kriging.prediction import Prediction, point_placement, sources_of
 from robvario.kriging.predictive import interpolate
+
+if TYPE_CHECKING:
+    from robvario.analysis.result import Analysis
 
 # --------------------------------------------------------------------------------------------------
 # Where to sample next: the places that most reduce the map's variance or its misclassified area.
@@ -327,7 +332,7 @@ class Remeasurements(Located):
 
 
 def worth_remeasuring(
-    analysis: AnalysisResults, kriged: Prediction, limit: float | None, resources: Resources
+    analysis: Analysis, kriged: Prediction, limit: float | None, resources: Resources
 ) -> Remeasurements:
     """Rank the flagged samples by their effect on this map of the analysis."""
     limit = None if limit is None else number("limit", limit)
@@ -347,7 +352,7 @@ def worth_remeasuring(
 
 
 def _effects(
-    analysis: AnalysisResults,
+    analysis: Analysis,
     kriged: Prediction,
     flagged: Ints,
     limit: float | None,
@@ -384,7 +389,7 @@ def _effects(
     return np.where(is_unplaced, np.nan, np.sqrt(squares / n_cells)), n_crossing / n_cells
 
 
-def _departures(analysis: AnalysisResults, flagged: Ints, resources: Resources) -> Floats:
+def _departures(analysis: Analysis, flagged: Ints, resources: Resources) -> Floats:
     """Each flagged value less what the other samples predict there, on the model's scale."""
     samples = analysis.samples
     values = samples.values[flagged]
@@ -425,7 +430,7 @@ class Decisions:
 
 
 def decide(
-    analysis: AnalysisResults,
+    analysis: Analysis,
     prediction: Prediction,
     *,
     limit: float | None = None,

@@ -4,7 +4,6 @@ Each choice is made in turn, from the best fit so far, by the likelihood of the 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,9 +15,10 @@ from robvario._runtime.parallel import Resources
 from robvario.analysis.choices import ASKED, Choice
 from robvario.analysis.field import ModelSearch, fit_field
 from robvario.analysis.judging import Judged
-from robvario.analysis.options import Options
+from robvario.analysis.options import AXIS_NAMES, Options
 from robvario.analysis.trends import first_trend, flat_trend, kriging_trend
-from robvario.data.samples import Samples
+from robvario.data.boxcox import BoxCox
+from robvario.data.samples import Samples, with_changes
 from robvario.fitting.likelihood.posterior import MOST_TERMS, Mode
 from robvario.fitting.likelihood.priors import (
     DEFAULT_FAMILY,
@@ -33,7 +33,10 @@ from robvario.fitting.likelihood.priors import (
 from robvario.fitting.specification import Specification, parse_family
 from robvario.gp.observation_models import Scale
 from robvario.gp.observations import Observations
-from robvario.models.base import Model
+from robvario.models.base import Model, check_dimension
+from robvario.models.families import Exponential
+from robvario.models.modelfile import ModelFile, check_suits
+from robvario.models.traits import stretch_matrix
 
 _TREND_EVIDENCE = 2.0
 """Wald's chi-squared for each slope. Past 2, a term predicts better than it costs (Akaike)."""
@@ -85,32 +88,64 @@ def choose_design(judged: Judged, options: Options, resources: Resources) -> Des
     samples, detection = judged.samples, judged.detection
     observed = judged.observations.subset(detection.good_pilot)
     good = observed.samples
-    chooser = _Chooser(observed, resources)
     trend = first_trend(good, options.trend)
-    families = as_families(options.family, samples.dimension)
+    if options.model:
+        return _given_design(good, detection.scale, trend.name, options.model, options)
+    families = as_families(options, samples.dimension)
+    held = dict(options.fixed)
     if options.estimator:  # The family is then chosen later, on that estimator's lags.
         families = []
+        held = {name: held[name] for name in ("nugget", *AXIS_NAMES) if name in held}
+    chooser = _Chooser(observed, held, resources)
     family, fixed = (families[0], {}) if families else (DEFAULT_FAMILY, DEFAULT_FIXED)
-    spaces = spaces_to_try(good, family, fixed, _may_be_anisotropic(good, options.anisotropy))
+    spaces = spaces_to_try(
+        good, family, fixed | held, _may_be_anisotropic(good, options.anisotropy)
+    )
     design = Design(detection.scale, trend.name, ModelSearch(spaces[0], spaces[0].start))
     if len(detection.pilot) < len(samples):
         design = design.with_choice(*_pilot_choice(len(detection.pilot), len(samples)))
 
-    is_automatic = isinstance(options.transform, str) and options.transform == "auto"
     best = chooser.choose_axes(design, spaces)
-    best = chooser.choose_scale(best, detection.scales, is_asked=not is_automatic)
+    best = chooser.choose_scale(best, detection.scales, options)
     best = chooser.choose_trend(best, is_asked=trend.is_asked)
     best = chooser.choose_family(best, families) if families else chooser.choose_structures(best)
     return chooser.choose_anisotropy(best, options.anisotropy)
 
 
-def as_families(asked: str | Sequence[str] | None, dimension: int) -> list[str]:
+def _given_design(
+    good: Samples, scale: Scale, trend: str | None, given: ModelFile, options: Options
+) -> Design:
+    """For the user's own model, unless that is known to be of other data."""
+    check_dimension(given.model, good.dimension)
+    for structure in given.model.structures:
+        stretch_matrix(structure, good.dimension)  # It refuses axes that the data lack.
+    check_suits(given, with_changes(good, transform=scale.transform))
+    why_trend = ASKED
+    if trend == given.trend or trend == flat_trend(good):
+        why_trend = "a given model gets no trend but its own, or one that you ask for."
+    choices = (
+        Choice("transform", _name_of(scale.transform, good), options.why_this_scale),
+        Choice("trend", trend or "none", why_trend),
+        Choice("family", given.model.family, "the model was given."),
+        Choice("anisotropy", "", "the model was given."),
+    )
+    return Design(scale, trend, given.model, choices)
+
+
+def _name_of(transform: BoxCox | None, samples: Samples) -> str:
+    return transform.label(samples.value_name) if transform else "none"
+
+
+def as_families(options: Options, dimension: int) -> list[str]:
     """From the `family=` of `analyze`. The list is empty if none was asked for."""
+    asked = options.family
     names = [asked] if isinstance(asked, str | type) else list(asked or ())
     if asked is not None and not names:
         raise InputError("family must name at least one family.")
-    specifications = [Specification(parse_family(name), {}, 0) for name in names]
-    for specification in specifications:
+    axes = dimension if options.anisotropy else 0
+    fixed = dict(options.fixed)
+    specifications = [Specification(parse_family(name), fixed, axes) for name in names]
+    for specification in specifications or [Specification((Exponential,), fixed, axes)]:
         specification.check(dimension)
     return [specification.family for specification in specifications]
 
@@ -153,6 +188,8 @@ class _Chooser:
     """The observations are the good ones, on the input's scale."""
 
     observed: Observations
+    held: dict[str, float]
+    """The parameters that the user has fixed."""
     resources: Resources
 
     @property
@@ -174,7 +211,7 @@ class _Chooser:
             evidence[0] += _PENALTY_FOR_AN_ODD_AXIS
         return candidates[int(np.argmax(evidence))]
 
-    def choose_scale(self, best: _Candidate, scales: list[Scale], is_asked: bool) -> _Candidate:
+    def choose_scale(self, best: _Candidate, scales: list[Scale], options: Options) -> _Candidate:
         """The scale on which the input's values have the highest density."""
         candidates = [
             best if scale == best.design.scale else self.fit(replace(best.design, scale=scale))
@@ -183,8 +220,8 @@ class _Chooser:
         evidence = np.array([self._evidence_on_input_scale(candidate) for candidate in candidates])
         winner = int(np.argmax(evidence - [scale.penalty for scale in scales]))
         transform = scales[winner].transform
-        if is_asked:
-            reason = ASKED
+        if not options.chooses_transform:
+            reason = options.why_this_scale
         elif len(scales) == 1:
             reason = "the values are not skewed enough for one to matter."
         elif transform is None:
@@ -192,8 +229,9 @@ class _Chooser:
         else:
             gain = evidence[winner] - evidence[0]
             reason = f"the values are more likely on this scale (by {gain:.0f} in log-likelihood)."
-        label = transform.label(self.samples.value_name) if transform else "none"
-        return candidates[winner].with_choice("transform", label, reason)
+        return candidates[winner].with_choice(
+            "transform", _name_of(transform, self.samples), reason
+        )
 
     def _evidence_on_input_scale(self, candidate: _Candidate) -> float:
         log_jacobian = candidate.design.scale.log_jacobian(self.samples.values)[
@@ -227,7 +265,7 @@ class _Chooser:
         for family in families[1:]:
             space = replace(first.design.search.space, family=family)
             if not parse_family(family):  # A pure nugget has no axes.
-                space = spaces_to_try(self.samples, family, {}, anisotropic=False)[0]
+                space = spaces_to_try(self.samples, family, self.held, anisotropic=False)[0]
             candidates.append(self.fit(first.design.in_space(space)))
         best, *others = sorted(candidates, key=lambda candidate: -candidate.log_evidence)
         if not others:
@@ -262,7 +300,7 @@ class _Chooser:
         return two.with_family_chosen(reason)
 
     def _with_family(self, design: Design, family: str, fixed: dict[str, float]) -> _Candidate:
-        space = replace(design.search.space, family=family, fixed=fixed)
+        space = replace(design.search.space, family=family, fixed=fixed | self.held)
         start = space.start_like(design.search.space, design.search.start)
         if family == FINE_FAMILY:
             start = space.with_last_scale_at_spacing(start, self.samples)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robvario._runtime.arrays import Floats
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.analysis.bounds import Bounds, as_censored, find_bounds
 from robvario.analysis.detection import Detection, all_taken_as_good, find_outliers
 from robvario.analysis.options import Options

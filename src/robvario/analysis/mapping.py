@@ -1,12 +1,13 @@
 """The map that goes with an analysis, for those who name no targets."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from robvario._runtime.arguments import number
 from robvario._runtime.arrays import Bools, Floats
-from robvario.analysis.result import AnalysisResults
 from robvario.data import sphere
 from robvario.data.classes import quoted
 from robvario.data.grids import Grid, continuous_coords, with_mask
@@ -15,6 +16,9 @@ from robvario.data.polygons import Polygons
 from robvario.data.samples import Samples, maps_of
 from robvario.gp.neighbours import tree_of
 from robvario.kriging.prediction import Prediction
+
+if TYPE_CHECKING:
+    from robvario.analysis.result import Analysis
 
 _CELLS_ACROSS = 160
 _CELLS_ALONG_A_LINE = 640
@@ -48,7 +52,7 @@ _SLICE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _CELLS_UP_A_SECTION = 80
 
 
-class Plane(NamedTuple):
+class Slice(NamedTuple):
     """A plane through a survey in three dimensions.
 
     Attributes
@@ -77,7 +81,7 @@ def why_no_map(samples: Samples) -> str | None:
 
 
 def default_map(
-    analysis: AnalysisResults,
+    analysis: Analysis,
     mask: MaskLike = None,
     cell_size: float | None = None,
     **options: Any,
@@ -88,9 +92,7 @@ def default_map(
     return analysis.predict(default_grid(analysis, mask, cell_size), **options)
 
 
-def default_grid(
-    analysis: AnalysisResults, mask: MaskLike = None, cell_size: float | None = None
-) -> Grid:
+def default_grid(analysis: Analysis, mask: MaskLike = None, cell_size: float | None = None) -> Grid:
     """Cells with round edges, over the data. In 3-D it is a level slice at the median height.
 
     With polygons for a `mask` it covers those. With no mask it leaves out what is far from the
@@ -114,7 +116,7 @@ def default_grid(
     )
 
 
-def default_views(analysis: AnalysisResults, middle: Grid | None = None) -> list[Plane]:
+def default_views(analysis: Analysis, middle: Grid | None = None) -> list[Slice]:
     """Level slices of a 3-D survey, lowest first, and then a section along its longer side.
 
     They have the cells and the mask of the slice `middle`, which is by default the `default_grid`.
@@ -123,7 +125,7 @@ def default_views(analysis: AnalysisResults, middle: Grid | None = None) -> list
     middle = middle or default_grid(analysis)
     coords = continuous_coords(analysis.samples)
     heights = np.unique(np.quantile(coords[:, 2], _SLICE_QUANTILES, method="nearest"))
-    views = [Plane(_slice_at(middle, height), 2, height) for height in heights.tolist()]
+    views = [Slice(_slice_at(middle, height), 2, height) for height in heights.tolist()]
     if not np.ptp(coords[:, 2]):
         return views
 
@@ -141,7 +143,7 @@ def default_views(analysis: AnalysisResults, middle: Grid | None = None) -> list
         along = middle.mask.reshape(middle.shape)[0].take(line, axis=1 - fixed_axis)
         mask = np.tile(along, _CELLS_UP_A_SECTION)
     section = Grid(origin=origin, cell_size=(*middle.cell_size[:2], step), counts=counts, mask=mask)
-    return [*views, Plane(section, fixed_axis, position)]
+    return [*views, Slice(section, fixed_axis, position)]
 
 
 def _slice_at(grid: Grid, height: float) -> Grid:
@@ -175,7 +177,7 @@ def _cell_size(plan: Floats, n_samples: int) -> float:
     return float(sizes[np.abs(np.log(sizes / exact)).argmin()])
 
 
-def is_near(cells: Floats, analysis: AnalysisResults) -> Bools:
+def is_near(cells: Floats, analysis: Analysis) -> Bools:
     """Whether each cell is near enough to the samples to be predicted, as seen from above.
 
     It is within a few typical spacings of a sample. Among the samples, as between survey lines,

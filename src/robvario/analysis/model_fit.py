@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from robvario.analysis.field import FittedField, fit_discounted
 from robvario.analysis.gains import CovariateGain, covariate_gains, gain_choices
 from robvario.analysis.judging import Judged
 from robvario.analysis.lags import Lags, compute_lags, lags_to_show
-from robvario.analysis.options import Options
+from robvario.analysis.options import AXIS_NAMES, Options
 from robvario.data.classes import quoted
 from robvario.data.sample_axes import canonical_order
-from robvario.data.samples import Samples, subset, with_changes
+from robvario.data.samples import Samples, by_input_row, subset, with_changes
 from robvario.detector.trend import detrend
 from robvario.fitting.lags.curve_fit import fit
 from robvario.fitting.likelihood import penalized
+from robvario.fitting.likelihood.penalized import GivenFit
 from robvario.fitting.likelihood.posterior import Mode
 from robvario.fitting.result import Fit, lags_used
 from robvario.fitting.specification import specification_of
@@ -37,7 +37,12 @@ from robvario.variography.variogram import Variogram
 # A model fitted to the lags of an estimator that the user names, and chosen by validation.
 # --------------------------------------------------------------------------------------------------
 
-_FAMILIES = {"exponential": {}, "spherical": {}, "matern": {"nu": 1.5}, "gaussian": {}}
+_FAMILIES: dict[str, dict[str, float]] = {
+    "exponential": {},
+    "spherical": {},
+    "matern": {"nu": 1.5},
+    "gaussian": {},
+}
 """The Matern's smoothness is held: left free, it would follow the noise of the first lags."""
 
 _FEWEST_FOR_ANISOTROPY = 100
@@ -75,14 +80,19 @@ def log_loss_of(good: Samples, trend: str | None, resources: Resources) -> LogLo
     return log_loss
 
 
-def choose_family(variogram: Variogram, families: list[str], log_loss: LogLoss) -> tuple[Fit, str]:
+def choose_family(
+    variogram: Variogram, families: list[str], fixed: Mapping[str, float], log_loss: LogLoss
+) -> tuple[Fit, str]:
     """The best of these families, or of the usual ones, and the reason."""
-    fixed_by_family: dict[str, Any] = dict.fromkeys(families) or dict(_FAMILIES)
+    fixed_by_family: dict[str, dict[str, float]] = {name: {} for name in families} or dict(
+        _FAMILIES
+    )
+    held = {name: value for name, value in fixed.items() if name not in AXIS_NAMES}
     if not families and variogram.samples and variogram.samples.dimension > 3:
         del fixed_by_family["spherical"]
     # Kriging leans on the short lags, so the fit does too.
     fits = [
-        fit(variogram, name, weights="pairs_over_lag2", fixed=fixed_by_family[name])
+        fit(variogram, name, weights="pairs_over_lag2", fixed=fixed_by_family[name] | held)
         for name in fixed_by_family
     ]
     if len(fits) == 1:
@@ -95,15 +105,16 @@ def choose_family(variogram: Variogram, families: list[str], log_loss: LogLoss) 
 
 
 def choose_anisotropy(
-    isotropic: Fit, directional: Sequence[Variogram], asked: bool | None, log_loss: LogLoss
+    isotropic: Fit, directional: Sequence[Variogram], options: Options, log_loss: LogLoss
 ) -> tuple[Fit, str]:
     """The fit, or one of its family to the directional variograms, and the reason."""
     samples = isotropic.samples
     assert samples is not None
-    if asked is not None:
-        if not asked:
+    if options.anisotropy is not None:
+        if not options.anisotropy:
             return isotropic, ASKED
-        return fit(directional, isotropic.model.family, fixed=isotropic.fixed), ASKED
+        fixed = {**isotropic.fixed, **options.fixed}
+        return fit(directional, isotropic.model.family, fixed=fixed), ASKED
     if samples.dimension not in (2, 3) or len(samples) < _FEWEST_FOR_ANISOTROPY:
         needs = f"{_FEWEST_FOR_ANISOTROPY} points, in 2 or 3 dimensions"
         return isotropic, f"a test of that takes {needs}."
@@ -199,7 +210,7 @@ class ModelFit:
     field: FittedField
     fit: Fit
     mode: Mode | None
-    """The posterior mode that the model is, or None if it was fitted to lags."""
+    """The posterior mode that the model is, or None if it was given or fitted to lags."""
     lags: Lags
     choices: list[Choice]
     """Those of the design, with the family and the anisotropy as they were fitted."""
@@ -214,7 +225,9 @@ def fit_model(judged: Judged, design: Design, options: Options, resources: Resou
     scale = design.scale
     scaled = with_changes(samples, values=scale.forward(samples.values), transform=scale.transform)
     observed = scale.observations(judged.observations)
-    field, mode, _ = fit_discounted(observed, design.trend, design.models, resources)
+    if options.model:  # It weighs the values that are not flagged, and nothing else does.
+        observed = replace(observed, weights=np.where(observed.is_good, 1, observed.weights))
+    field, mode, log_evidence = fit_discounted(observed, design.trend, design.models, resources)
     field = with_vague_values_in_small_classes(field, detection.is_good)
     about_classes = small_class_warnings(samples, detection.is_good)
     for message in about_classes:
@@ -230,17 +243,19 @@ def fit_model(judged: Judged, design: Design, options: Options, resources: Resou
     )
     variogram = lags.variograms[options.estimator or "reweighted"]
     if options.estimator is None:
-        assert mode is not None
-        fit = _as_fit(mode, field.trend, lags, resources)
+        if mode is None:
+            fit: Fit = GivenFit.of(field.model, -log_evidence, lags_to_show((variogram,), axes=0))
+        else:
+            fit = _as_fit(mode, field, lags, resources)
         choices = _with_model_named(design.choices, fit, reasons={})
         return ModelFit(
             field, fit, mode, lags, choices, [*about_classes, *variogram.warnings], gains
         )
 
     log_loss = log_loss_of(subset(field.samples, detection.good_pilot), field.trend, resources)
-    families = as_families(options.family, samples.dimension)
-    fit, why_family = choose_family(variogram, families, log_loss)
-    fit, why_axes = choose_anisotropy(fit, lags.directions, options.anisotropy, log_loss)
+    families = as_families(options, samples.dimension)
+    fit, why_family = choose_family(variogram, families, options.fixed, log_loss)
+    fit, why_axes = choose_anisotropy(fit, lags.directions, options, log_loss)
     choices = _with_model_named(design.choices, fit, {"family": why_family, "anisotropy": why_axes})
     warnings = [*about_classes, *variogram.warnings, *fit.warnings]
     if lags.is_shortened and fit.model.effective_range > fit.variograms[0].edges[-1]:
@@ -261,7 +276,7 @@ def _residuals(scaled: Samples, field: FittedField, trend: str | None) -> Sample
     return with_changes(scaled, values=scaled.values - columns @ field.coefficients, trend=trend)
 
 
-def _as_fit(mode: Mode, trend: str | None, lags: Lags, resources: Resources) -> Fit:
+def _as_fit(mode: Mode, field: FittedField, lags: Lags, resources: Resources) -> Fit:
     """The mode beside the reweighted variogram, which is by direction if it is anisotropic."""
     specification = mode.space.spec
     shown = None
@@ -271,6 +286,7 @@ def _as_fit(mode: Mode, trend: str | None, lags: Lags, resources: Resources) -> 
         )
     if shown is None or not shown.used.any():
         shown = lags_to_show((lags.variograms["reweighted"],), axes=0)
+    noise = field.observed.noise
     return penalized.PenalizedFit(
         model=mode.model,
         parameters=mode.parameters,
@@ -283,7 +299,9 @@ def _as_fit(mode: Mode, trend: str | None, lags: Lags, resources: Resources) -> 
         _observed=shown,
         _space=mode.space,
         _x=mode.x,
-        _trend=trend,
+        _trend=field.trend,
+        _spread=mode.spread,
+        _noise=by_input_row(field.samples, noise) if noise.any() else None,
         _stderr=mode.stderr(),
     )
 

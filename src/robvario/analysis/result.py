@@ -1,153 +1,95 @@
-"""The results of an analysis, and the predictions that follow from them."""
+"""An analysis: its results, and the questions that it can answer."""
 
-import functools
-import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario._runtime.arguments import Seed, choice
-from robvario._runtime.arrays import Bools, Floats
+from robvario._runtime.arguments import Seed
+from robvario._runtime.arrays import Floats
 from robvario._runtime.errors import InputError, warn
-from robvario._runtime.lapack_threads import one_lapack_thread
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario._runtime.results import Result, columns_of, title_of
 from robvario.analysis.calibration import Predictor, map_warnings
 from robvario.analysis.choices import Choice
+from robvario.analysis.decisions import NextSamples, Remeasurements, next_samples, worth_remeasuring
 from robvario.analysis.detection import DoubtfulGroup
 from robvario.analysis.gains import CovariateGain
+from robvario.analysis.mapping import default_map, why_no_map
+from robvario.analysis.saving import contents
+from robvario.analysis.scenarios import predictive_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable
 from robvario.analysis.secondary.indices import Index
-from robvario.analysis.trends import kriging_trend
 from robvario.analysis.validation import Guard
 from robvario.data.boxcox import BoxCox
 from robvario.data.masks import MaskLike
-from robvario.data.samples import Covariates, Samples, by_input_row, subset, with_changes
-from robvario.detector.detection import FOR_VARIOGRAMS
+from robvario.data.polygons import is_polygons
+from robvario.data.samples import Covariates, Samples, with_changes
 from robvario.detector.outliers import Outliers
-from robvario.detector.weights import OutlierDetector
-from robvario.fitting.likelihood.penalized import PenalizedFit, Refitter, refitter_of
-from robvario.fitting.likelihood.posterior import Posterior
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.result import Intervals
-from robvario.gp.mean import Drift
-from robvario.gp.observations import PseudoValues
-from robvario.gp.predictive_law import PredictiveLaw
+from robvario.io.writing import write_files
 from robvario.kriging.krige import TargetOptions, predict
-from robvario.kriging.prediction import Prediction
-from robvario.kriging.predictive import Predictive
-from robvario.kriging.problem import KrigingProblem, kriging_problem
+from robvario.kriging.prediction import Prediction, described_as
 from robvario.kriging.targets import TargetsLike
 from robvario.kriging.validation import Validation, scheme_of
 from robvario.models.base import Model
+from robvario.simulation.conditional import conditional_fields
+from robvario.simulation.stream import FieldStream
 from robvario.variography.variogram import Variogram
 
-# --------------------------------------------------------------------------------------------------
-# A second reading of the data, for the intervals of totals and of areas above a limit.
-#
-# The data seldom tell a field's heavy tails from moderate errors. An analysis takes them for tails,
-# since a false flag erases a good sample from the map. At one point that costs little. But errors
-# that pass all push a total the same way, and do not average out. So half of the fields behind such
-# an interval take them for errors in a normal field, as the reweighted variogram does.
-# --------------------------------------------------------------------------------------------------
 
-DROPPED = 1e9
-"""A noise of this many times the values' variance takes a sample out of the map."""
-
-_MOST_PASSED_PER_FLAG = 2
-"""Errors that pass are the mild end of those that are flagged, so the flags bound their number.
-
-Without this, the real highs of a clean survey would be dropped, and its intervals twice too wide.
-"""
-
-
-@dataclass(frozen=True, eq=False)
-class StrictReading:
-    """What it takes to make that reading. Calling it does the work, which few maps need.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis(Result):
+    """All that `analyze` found, ready to predict.
 
     Attributes
     ----------
     samples : Samples
-        With the values as they were given, on the model's scale.
-    data : Measurements
-        What the analysis kriges.
-    is_settled, is_left_out : arrays of shape (n,)
-        The samples that are not to be judged again, and those that the analysis leaves out.
-    coefficients : array of shape (p,)
-        Of the trend.
-    refitter : Refitter
-    law : PredictiveLaw
-        That of the analysis, for its limits.
-    new_problem : callable
-        `kriging_problem`, with the options that the two readings share.
+        As given, less any copies and stray coordinates.
+    transform : BoxCox or None
+        The scale on which the values are modelled.
+    trend : str or None
+        The kind of trend that is part of the model.
+    variograms : mapping of str to Variogram
+        By estimator. Like the `model`, they describe the values after the transform and the trend.
+    directions : tuple of Variogram
+        The directional variograms, in 2 or 3 dimensions.
+    fit : Fit
+        The model's parameters, beside the lags that it is checked against.
+    intervals : Intervals or None
+        Of the parameters. None if there was no bootstrap.
+    outliers : Outliers
+        On the scale of the input, as are the validation and the predictions.
+    doubtful_groups : tuple
+        Each has the `rows` of neighbours that stand out together, and the `chance` that they are
+        a patch of errors and not a hot spot.
+    validation : Validation
+        Each sample as the others predict it, left out in a way that is as hard as the map's job.
+    rmse : named tuple or None
+        In the validation, on the values that are not clear errors: that of this `analysis`, of
+        `plain_kriging` and of the `mean`. None for an analysis saved in format 1 or 2.
+    covariate_gains : mapping of str to named tuple
+        For each covariate, the share by which it lowers the cross-validated RMSE, as its `gain`
+        and that figure's `stderr`; and the `rmse_with` it and `rmse_without`, on the model's scale.
+    secondary : mapping of str to named tuple
+        For each secondary variable: its `transform`, its `n_samples`, the `n_shared` with the
+        primary, the `suspect_rows` of its input, and its `weight` in standard deviations.
+    secondary_gain : named tuple or None
+        As a covariate's gain, for all the secondary variables together, and with the
+        `rmse_elsewhere`, between their samples. If it `is_used`, the `model` and the `variograms`
+        are those of what they leave unexplained.
+    measurement_variance : array of shape (n_rows,) or None
+        The known variance of each row's error, in the units of the input squared.
+    choices : tuple
+        Each has a `topic`, the `choice` and its `reason`.
+    warnings : tuple of str
+        All that cannot be taken at face value.
     """
-
-    samples: Samples
-    data: PseudoValues
-    is_settled: Bools
-    is_left_out: Bools
-    coefficients: Floats
-    refitter: Refitter
-    law: PredictiveLaw
-    new_problem: Callable[..., KrigingProblem]
-
-    @one_lapack_thread()
-    def __call__(self, resources: Resources) -> Predictive | None:
-        """None if the samples that are left cannot settle the trend."""
-        samples = self.samples
-        refitter = self.refitter
-        columns = Drift.of(samples, refitter.trend).columns(samples.coords, samples.covariates)
-        tested = samples.values
-        if not self.law.limits.has_piles:  # A trend would part the ties, which are no outliers.
-            tested = tested - columns @ self.coefficients
-        weights = OutlierDetector(samples, resources, FOR_VARIOGRAMS)(tested).weights
-        suspects = np.flatnonzero((weights < 0.5) & ~self.is_left_out & ~self.is_settled)
-        most = _MOST_PASSED_PER_FLAG * int((self.is_left_out & ~self.is_settled).sum())
-        is_good = ~self.is_left_out
-        is_good[suspects[weights[suspects].argsort()[:most]]] = False
-        if np.linalg.matrix_rank(columns[is_good]) < columns.shape[1]:
-            return None
-
-        values, noise = self.data
-        posterior = Posterior(subset(samples, is_good), columns[is_good], resources)
-        good = PseudoValues(values[is_good], noise[is_good])
-        model = posterior.mode(refitter.space, good, refitter.spread, start=refitter.x).model
-        noise = np.where(is_good, noise, DROPPED * good.values.var())
-        problem = self.new_problem(
-            with_changes(samples, values=values),
-            model,
-            measurement_variance=by_input_row(samples, noise),
-            resources=resources,
-        )
-        return Predictive(problem, replace(self.law, freedom=math.inf))
-
-
-# --------------------------------------------------------------------------------------------------
-# The results of an analysis, and the predictions that follow from them.
-# --------------------------------------------------------------------------------------------------
-
-GROUP_TREATMENTS = ("likelier", "keep", "drop")
-
-_CONTRASTS_PER_FREEDOM = 2
-"""The kriging variance is known as well as a variance with half as many degrees of freedom as there
-are samples, since it rests on the nugget and the range too."""
-
-_SHIFT_PER_FLAG = 0.5
-"""For every four flagged values, one error of two standard deviations may pass in either reading.
-
-It was chosen so that intervals cover on simulated lognormal surveys with decimal slips.
-"""
-
-_LEAST_DISCOUNT = 0.05
-"""A value less likely than this to be an outlier has all but its full weight already."""
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AnalysisResults(Result):
-    """All that an analysis found. `robvario.Analysis` describes the fields, and adds `save`."""
 
     samples: Samples
     transform: BoxCox | None
@@ -165,6 +107,7 @@ class AnalysisResults(Result):
     covariate_gains: Mapping[str, CovariateGain] = field(default_factory=dict)
     secondary: Mapping[str, SecondaryVariable] = field(default_factory=dict)
     secondary_gain: SecondaryGain | None = None
+    measurement_variance: Floats | None = None
     _indices: tuple[Index, ...] = ()  # What the secondary variables add to the kriged values.
     _offset: Floats | float = 0.0  # The sum of those at each sample.
     _cleaned: Floats  # The values that are kriged, on the model's scale and less the offset.
@@ -267,7 +210,7 @@ class AnalysisResults(Result):
         >>> bool((low < kriged.prediction).all() and (kriged.prediction < high).all())
         True
         """
-        refuse_options(options)
+        refuse_options("predict", options)
         if self._indices and mean is not None:
             raise InputError("An analysis with secondary variables takes no known mean.")
         predictive = predictive_of(
@@ -303,12 +246,256 @@ class AnalysisResults(Result):
                 samples=with_changes(kriged.samples, values=values),
                 secondary=tuple(self.secondary),
             )
-        return replace(
-            kriged,
-            robust=robust if keep_all else "reweighted",
-            warnings=(*kriged.warnings, *warnings),
-            _how=f"{kriged._how}, {'with every sample kept' if keep_all else 'reweighted'}",
+        kriged = described_as(kriged, "with every sample kept" if keep_all else "reweighted")
+        robust = robust if keep_all else "reweighted"
+        return replace(kriged, robust=robust, warnings=(*kriged.warnings, *warnings))
+
+    def simulate(
+        self,
+        targets: TargetsLike,
+        *,
+        n_fields: int | None = None,
+        seed: Seed = None,
+        **options: Any,
+    ) -> Floats:
+        """Draw conditional fields, in which the likely outliers count for nothing.
+
+        Each is a map that the data allow, as rough as the real field. At every target they have
+        the distribution that `predict` gives, with its local variance, tails and bounds.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid
+            Where to simulate.
+        n_fields : int, optional
+            The number of independent fields. By default there is one, and the result is flat.
+        seed : int or numpy.random.Generator, optional
+            By default, each call gives other fields.
+        **options : dict
+            Any other argument of `stream_fields`, such as `mask`, `threads` or `client`.
+
+        Returns
+        -------
+        array of shape (n_targets,), or (n_fields, n_targets) if `n_fields` is given
+            On the scale of the input, and within its bounds. Targets outside a mask have NaN.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> analysis.simulate([[30, 30], [45, 10]], n_fields=100, seed=1).shape
+        (100, 2)
+        """
+        count = 1 if n_fields is None else n_fields
+        fields = self.stream_fields(targets, n_fields=count, seed=seed, **options).to_numpy()
+        return fields[0] if n_fields is None else fields
+
+    def stream_fields(
+        self,
+        targets: TargetsLike,
+        *,
+        n_fields: int = 100,
+        seed: Seed = None,
+        mask: MaskLike = None,
+        groups: str = "likelier",
+        target_covariates: Covariates = None,
+        neighbors: int | str | None = None,
+        filter_nugget: bool = False,
+        method: str | None = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+        client: Any = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> FieldStream:
+        """Set up the fields of `simulate`, to be drawn one at a time or written to a file.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid
+            Where to simulate.
+        n_fields : int, default 100
+            The number of independent fields.
+        seed : int or numpy.random.Generator, optional
+            By default, each call gives other fields.
+        mask : polygons, DataArray, path, "hull", array of bool or False, optional
+            Simulate only the targets inside it, as for `robvario.krige`.
+        groups : {"likelier", "keep", "drop"}, default "likelier"
+            What to do with the `doubtful_groups`, as for `predict`.
+        target_covariates : array of shape (n_targets, k), or mapping to arrays or maps, optional
+            The covariates at the targets, if they have no map and `targets` does not hold them.
+        neighbors : int or "all", optional
+            How many samples condition each target. The default is that of `predict`.
+        filter_nugget : bool, default False
+            Simulate the field less its nugget.
+        method : {"cholesky", "circulant", "sequential"}, optional
+            As for `robvario.stream_fields`. By default it is the first that suits. The last is
+            approximate, and the result's `method` says which was taken.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+        client : distributed.Client, optional
+            A Dask cluster to run on.
+        progress : bool, default False
+            Show a progress bar.
+        **options : None
+            The analysis has settled the other options of `robvario.stream_fields`.
+
+        Returns
+        -------
+        FieldStream
+            The fields, of which none has been drawn yet. They stay within `memory`.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> grid = rv.Grid.covering(analysis.samples, cell_size=2)
+        >>> analysis.stream_fields(grid, n_fields=500, seed=1)
+        500 conditional fields of yield at 992 targets
+        """
+        refuse_options("stream_fields", options)
+        resources = Resources.of(threads, memory, client, progress)
+        return conditional_fields(
+            predictive_of(self, resources, groups=groups, neighbors=neighbors),
+            targets,
+            n_fields=n_fields,
+            seed=seed,
+            method=method,
+            mask=mask,
+            target_covariates=target_covariates,
+            filter_nugget=filter_nugget,
         )
+
+    def next_samples(
+        self,
+        n: int,
+        targets: "TargetsLike | None" = None,
+        *,
+        limit: float | None = None,
+        mask: MaskLike = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> NextSamples:
+        """Suggest where to sample next.
+
+        The places are those that together most reduce the map's mean variance, on the scale of the
+        input. With a `limit`, they most reduce the area that is expected to be on its wrong side.
+
+        Parameters
+        ----------
+        n : int
+            How many places, at most 500.
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid, optional
+            The map, whose points are also the candidates. Over 1,200 of them are gathered into so
+            many compact blocks, or into 8 for each place, and each block offers its central point.
+            By default it is the map of the report.
+        limit : float, optional
+            On the scale of the input.
+        mask : polygons, DataArray, path or "hull", optional
+            The part of the map that matters, and in which to sample.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+
+        Returns
+        -------
+        NextSamples
+            The places, the most useful first, and what each is expected to gain.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("wheat"), replicates=0)
+        >>> analysis.next_samples(3, limit=4.5).to_frame().columns.tolist()
+        ['rank', 'x', 'y', 'misclassified_share']
+        """
+        resources = Resources.of(threads, memory)
+        return next_samples(self._map_of(targets, mask, resources), n, limit, resources)
+
+    def worth_remeasuring(
+        self,
+        targets: "TargetsLike | None" = None,
+        *,
+        limit: float | None = None,
+        mask: MaskLike = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> Remeasurements:
+        """Rank the flagged samples by how much the map would change if their values were confirmed.
+
+        Parameters
+        ----------
+        targets : array of shape (n_targets, d), DataFrame, DataArray, Samples or Grid, optional
+            The map. By default it is that of the report.
+        limit : float, optional
+            Rank them by the share of the map that would cross this limit.
+        mask : polygons, DataArray, path or "hull", optional
+            The part of the map that matters.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+
+        Returns
+        -------
+        Remeasurements
+            A row for each flagged sample, the most important first.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("contaminated"), replicates=0)
+        >>> change = analysis.worth_remeasuring().map_change
+        >>> bool(change[0] > change[-1] > 0)
+        True
+        """
+        resources = Resources.of(threads, memory)
+        return worth_remeasuring(self, self._map_of(targets, mask, resources), limit, resources)
+
+    def _map_of(
+        self, targets: "TargetsLike | None", mask: MaskLike, resources: Resources
+    ) -> Prediction:
+        """The prediction at these targets, or on the default map. Polygons act as its mask."""
+        options: dict[str, Any] = {"threads": resources.threads, "memory": resources.memory}
+        if is_polygons(targets) and mask is None:
+            targets, mask = None, targets
+        if targets is not None:
+            return self.predict(targets, mask=mask, **options)
+        kriged = default_map(self, mask, **options)
+        if kriged is None:
+            raise InputError(f"{why_no_map(self.samples)} Give the targets.")
+        return kriged
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        limit: float | None = None,
+        mask: MaskLike = None,
+    ) -> None:
+        """Write analysis.json for `load_analysis`, model.json, two tables and report.html.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of these names in it are replaced.
+        report : bool, default True
+            Whether to write report.html, which takes some seconds.
+        limit : float, optional
+            The report then maps the chance of exceeding it, and gives the area above it.
+        mask : polygons, DataArray, path, "hull" or False, optional
+            The part of the report's map to show. By default it is what lies near the samples.
+        """
+        files = contents(self)
+        if report:
+            from robvario.report.page import page_of  # Matplotlib is slow to import.
+
+            files["report.html"] = page_of(self, limit=limit, mask=mask)
+        write_files({Path(folder) / name: content for name, content in files.items()})
 
     def _title(self) -> str:
         return f"Analysis of {len(self.samples):,} samples of {self.samples.label}: {self.model}"
@@ -344,116 +531,21 @@ class AnalysisResults(Result):
         )
 
 
-def call_of(analysis: AnalysisResults) -> str:
+def call_of(analysis: Analysis) -> str:
     """What to type to repeat an analysis."""
     return analysis._call
 
 
-def predictor_of(analysis: AnalysisResults) -> Predictor | None:
-    """What an analysis needs to predict, beyond its model. One of format 1 or 2 has none."""
-    return analysis._predictor
-
-
-def guidance_of(analysis: AnalysisResults) -> tuple[tuple[Index, ...], Floats]:
-    """The indices of the secondary variables, and their sum at each sample. Most have none."""
-    fields = vars(analysis)
-    return fields["_indices"], np.zeros(len(analysis.samples)) + fields["_offset"]
-
-
-def refuse_options(options: Mapping[str, Any]) -> None:
+def refuse_options(method: str, options: Mapping[str, Any]) -> None:
     """Refuse keyword arguments that a method of an analysis does not take."""
-    if unknown := [name for name, value in options.items() if value is not None]:
-        raise InputError(
-            f"An analysis has settled {', '.join(unknown)}, or knows no such option. "
-            "For a free hand, use robvario.krige or robvario.simulate."
-        )
-
-
-def predictive_of(
-    analysis: AnalysisResults,
-    resources: Resources,
-    *,
-    groups: str = "likelier",
-    keep_all: bool = False,
-    **kriging: Any,
-) -> Predictive:
-    """The analysis's predictive distribution. `kriging` goes to the `kriging_problem`."""
-    groups = choice("treatment of groups", groups, GROUP_TREATMENTS)
-    values, noise = _kriged_data(analysis, "keep" if keep_all else groups, keep_all)
-    samples = with_changes(analysis.samples, values=values, transform=analysis.transform)
-    predictor = predictor_of(analysis)
-    new_problem: Callable[..., KrigingProblem] = functools.partial(
-        kriging_problem,
-        trend=kriging_trend(analysis.trend),
-        coefficients=predictor.coefficients if predictor else None,
-        if_local=predictor.neighbourhood if predictor else None,
-        **kriging,
-    )
-    variance = by_input_row(samples, noise)
-    problem = new_problem(
-        samples, analysis.model, measurement_variance=variance, resources=resources
-    )
-    if predictor is None:
-        return Predictive(problem)
-    law = predictor.law
-    indices, offset = guidance_of(analysis)
-    is_flagged = analysis.outliers.flagged[samples.rows]
-    strict_reading = None
-    if keep_all:  # The inverse transform must then reach the largest value.
-        law = replace(law, knee=max(law.knee, float((values + offset).max())))
-    elif isinstance(analysis.fit, PenalizedFit) and analysis.trend != "median_polish":
-        given = analysis.samples.values
-        scaled = samples.transform.forward(given) if samples.transform else given
-        in_group = _in_doubtful_group(analysis)[samples.rows]
-        strict_reading = StrictReading(
-            with_changes(samples, values=scaled - offset),
-            PseudoValues(values, noise),
-            is_settled=in_group,
-            is_left_out=np.where(in_group & (groups != "likelier"), groups == "drop", is_flagged),
-            coefficients=predictor.coefficients,
-            refitter=refitter_of(analysis.fit),
-            law=law,
-            new_problem=new_problem,
-        )
-    n_contrasts = max(int((~is_flagged).sum()) - len(predictor.coefficients), 1)
-    return Predictive(
-        problem,
-        law,
-        predictor,
-        variance_doubt=math.sqrt(2 * _CONTRASTS_PER_FREEDOM / n_contrasts),
-        level_doubt=0.0 if keep_all else _SHIFT_PER_FLAG * float(is_flagged.mean()),
-        other_reading=strict_reading,
-        guides=tuple(index.guide(samples) for index in indices),
-    )
-
-
-def _in_doubtful_group(analysis: AnalysisResults) -> Bools:
-    """For each row of the input."""
-    in_group = np.zeros(analysis.samples.n_rows, dtype=bool)
-    for group in analysis.doubtful_groups:
-        in_group[group.rows] = True
-    return in_group
-
-
-def _kriged_data(analysis: AnalysisResults, groups: str, keep_all: bool) -> tuple[Floats, Floats]:
-    """The values and their noise, with the doubtful groups, and any outliers, treated so."""
-    samples = analysis.samples
-    is_changed = np.zeros(samples.n_rows, dtype=bool)
-    if keep_all:
-        is_changed = analysis.outliers.probability > _LEAST_DISCOUNT
-    if groups != "likelier":
-        is_changed |= _in_doubtful_group(analysis)
-    members = np.flatnonzero(is_changed[samples.rows])
-    values = analysis._cleaned.copy()
-    noise = analysis._noise.copy()
-    if groups == "drop":
-        noise[members] = DROPPED * values.var()
-        return values, noise
-    transform = analysis.transform
-    if transform:  # A value that the model's scale has no place for cannot be kept.
-        members = members[samples.values[members] + transform.shift > 0]
-    given = samples.values[members]
-    values[members] = transform.forward(given) if transform else given
-    values[members] -= guidance_of(analysis)[1][members]
-    noise[members] = 0
-    return values, noise
+    for name, value in options.items():
+        if value is not None:
+            is_of_analyze = name in (
+                "measurement_variance",
+                "model",
+                "trend",
+                "transform",
+                "covariates",
+            )
+            advice = " Give it to `analyze`." if is_of_analyze else ""
+            raise InputError(f"`{method}` has no option `{name}`.{advice}")

@@ -1,27 +1,26 @@
 """analysis.json: every result as it was found, so that reopening computes nothing anew."""
 
+from __future__ import annotations
+
 import math
 import os
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from robvario._runtime.arrays import read_only
-from robvario._runtime.errors import InputError, needing
-from robvario.analysis import storage
+from robvario._runtime.errors import needing
 from robvario.analysis.calibration import LocalVariance, Predictor
 from robvario.analysis.choices import Choice
 from robvario.analysis.detection import DoubtfulGroup
 from robvario.analysis.gains import CovariateGain
 from robvario.analysis.lags import lags_to_show
-from robvario.analysis.result import AnalysisResults, guidance_of, predictor_of
+from robvario.analysis.scenarios import guidance_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable, residual_name
 from robvario.analysis.secondary.indices import Index
-from robvario.analysis.storage import numbers
 from robvario.analysis.validation import Guard
 from robvario.data.boxcox import BoxCox
 from robvario.data.classes import Column
@@ -34,17 +33,22 @@ from robvario.data.samples import Samples, maps_of, origin_of, with_changes
 from robvario.detector.outliers import Outliers
 from robvario.estimators.table import as_estimator
 from robvario.fitting.lags.usable_lags import usable_lags
-from robvario.fitting.likelihood.penalized import PenalizedFit
+from robvario.fitting.likelihood.penalized import GivenFit, PenalizedFit, refitter_of
 from robvario.fitting.likelihood.priors import ModelSpace
 from robvario.fitting.result import Fit
 from robvario.fitting.specification import Specification, parse_family, specification_of
 from robvario.fitting.uncertainty.result import Intervals
 from robvario.gp.neighbourhoods import Neighbourhood
+from robvario.gp.observations import measurement_errors
 from robvario.gp.predictive_law import Limits, PredictiveLaw
+from robvario.io.saved import Content, SavedFormat, numbers, open_saved
 from robvario.io.writing import csv_text
 from robvario.kriging.validation import Validation
 from robvario.models.modelfile import ModelFile, decode_model, encode_model, model_file_text
 from robvario.variography.variogram import Variogram, stack_variograms
+
+if TYPE_CHECKING:
+    from robvario.analysis.result import Analysis
 
 # --------------------------------------------------------------------------------------------------
 # The keys of analysis.json, and the attributes that they hold.
@@ -95,6 +99,7 @@ _TEXTS = SavedKey(_texts)
 
 ANALYSIS: Keys = {
     "trend": _PLAIN,
+    "measurement_variance": _FLOATS,
     "warnings": _TEXTS,
     "cleaned": SavedKey(_floats, "_cleaned"),
     "noise": SavedKey(_floats, "_noise"),
@@ -144,6 +149,8 @@ PENALIZED_FIT: Keys = {
     "x": SavedKey(_floats, "_x"),
     "trend": SavedKey(attribute="_trend"),
     "stderr": SavedKey(_numbers_by_name, "_stderr"),
+    "spread": SavedKey(attribute="_spread"),
+    "noise": SavedKey(_floats, "_noise"),
 }
 MODEL_SPACE: Keys = {"frame": _FLOATS, "axes": _PLAIN, "has_odd_axis": _PLAIN, "is_layered": _PLAIN}
 INTERVALS: Keys = {"method": _PLAIN, "level": _PLAIN, "warnings": _TEXTS}
@@ -314,14 +321,20 @@ def encode_fit(fit: Fit) -> dict[str, Any]:
         "family": fit.model.family,
         "anisotropy": specification_of(fit).anisotropy,
     }
-    if isinstance(fit, PenalizedFit):
-        space = to_saved(fit._space, MODEL_SPACE)
+    if isinstance(fit, GivenFit):
+        saved["given"] = encode_model(fit.model)
+    elif isinstance(fit, PenalizedFit):
+        space = to_saved(refitter_of(fit).space, MODEL_SPACE)
         saved["likelihood"] = space | to_saved(fit, PENALIZED_FIT)
     return saved
 
 
 def decode_fit(saved: dict[str, Any], variograms: tuple[Variogram, ...]) -> Fit:
-    """A fit by likelihood or, as in every file of format 1 or 2, one to the lags."""
+    """A given model, a fit by likelihood or, as in every file of format 1 or 2, one to the lags."""
+    if "given" in saved:
+        return GivenFit.of(
+            decode_model(saved["given"]), saved["objective"], lags_to_show(variograms, 0)
+        )
     family = saved["family"]
     specification = Specification(parse_family(family), saved["fixed"], saved["anisotropy"])
     fields = from_saved(saved, FIT)
@@ -329,7 +342,7 @@ def decode_fit(saved: dict[str, Any], variograms: tuple[Variogram, ...]) -> Fit:
     if "likelihood" not in saved:
         lags = usable_lags(variograms, saved["weights"] == "cressie", specification.anisotropy)
         return Fit(_observed=lags, **fields)
-    likelihood = {"is_layered": False} | saved["likelihood"]
+    likelihood = saved["likelihood"]
     is_directional = variograms[0].direction is not None
     return PenalizedFit(
         _observed=lags_to_show(variograms, specification.anisotropy if is_directional else 0),
@@ -341,8 +354,9 @@ def decode_fit(saved: dict[str, Any], variograms: tuple[Variogram, ...]) -> Fit:
 
 def encode_predictor(predictor: Predictor) -> dict[str, Any]:
     """An absent limit is infinite, which JSON writes as null."""
+    local = predictor.local_variance
     return to_saved(predictor, PREDICTOR) | {
-        "local_variance": to_saved(predictor.local_variance, LOCAL_VARIANCE),
+        "local_variance": local and to_saved(local, LOCAL_VARIANCE),
         "around": asdict(predictor.neighbourhood),
         "law": asdict(predictor.law),
     }
@@ -352,8 +366,12 @@ def decode_predictor(saved: dict[str, Any], n_samples: int) -> Predictor:
     """The reverse of `encode_predictor`."""
     law = saved["law"]
     limits = Limits(**{name: end for name, end in law["limits"].items() if end is not None})
-    local = LocalVariance(**from_saved(saved["local_variance"], LOCAL_VARIANCE))
-    if {len(saved["order"]), len(local.squares), len(local.weights)} != {n_samples}:
+    local = None
+    per_sample = [saved["order"]]
+    if saved["local_variance"]:
+        local = LocalVariance(**from_saved(saved["local_variance"], LOCAL_VARIANCE))
+        per_sample += [local.squares, local.weights]
+    if set(map(len, per_sample)) != {n_samples}:
         raise ValueError("its arrays differ in length")
     return Predictor(
         neighbourhood=Neighbourhood(**saved["around"]),
@@ -374,7 +392,7 @@ def _or_infinite(value: float | None) -> float:
 # --------------------------------------------------------------------------------------------------
 
 
-def encode_secondary(analysis: AnalysisResults) -> dict[str, Any] | None:
+def encode_secondary(analysis: Analysis) -> dict[str, Any] | None:
     """None for an analysis of one variable."""
     if analysis.secondary_gain is None:
         return None
@@ -431,61 +449,71 @@ def _decode_index(saved: Mapping[str, Any], dimension: int) -> Index:
 # analysis.json: every result as it was found, so that reopening computes nothing anew.
 # --------------------------------------------------------------------------------------------------
 
-FORMAT = "robvario analysis"
-VERSION = 4
-FILES = ("analysis.json", "model.json", "variograms.csv", "outliers.csv")
+
+def _to_version_2(content: Content) -> Content:
+    """It adds where the samples came from, the directions, and how each variogram was computed."""
+
+    def with_method(variograms: list[Content]) -> list[Content]:
+        return [{"method": "pairs", "stderr": None} | saved for saved in variograms]
+
+    fit = content["fit"] | {"variograms": with_method(content["fit"]["variograms"])}
+    changed = {"fit": fit, "variograms": with_method(content["variograms"])}
+    return {"origin": None, "directions": [], "call": ""} | content | changed
+
+
+def _to_version_3(content: Content) -> Content:
+    """It adds the local variance, the groups that may be hot spots, and the plain maps' errors."""
+    return {"predictor": None, "doubtful_groups": [], "rmse": None} | content
+
+
+def _to_version_4(content: Content) -> Content:
+    """It adds the secondary variables."""
+    return {"secondary": None} | content
+
+
+def _to_version_5(content: Content) -> Content:
+    """It adds known measurement errors, held parameters and given models."""
+    fit = content["fit"]
+    if "likelihood" in fit:
+        added = {"is_layered": False, "spread": None, "noise": None}
+        fit = fit | {"likelihood": added | fit["likelihood"]}
+    return {"measurement_variance": None} | content | {"fit": fit}
+
+
+FORMAT = SavedFormat(
+    "robvario analysis",
+    "saved analysis",
+    "analysis.json",
+    migrations=(_to_version_2, _to_version_3, _to_version_4, _to_version_5),
+)
+FILES = (FORMAT.file, "model.json", "variograms.csv", "outliers.csv")
 MOST_ROWS_LISTED = 100_000
 """Beyond it, outliers.csv holds only the flagged rows."""
 
-_ADDED_IN_VERSION: dict[int, dict[str, Any]] = {
-    2: {"origin": None, "directions": [], "call": ""},
-    3: {"predictor": None, "doubtful_groups": [], "rmse": None},
-    4: {"secondary": None},
-}
-"""What stands for each part in a file that is older than it."""
 
-_ADDED_TO_VARIOGRAMS_IN_2 = {"method": "pairs", "stderr": None}
-
-
-def contents(analysis: AnalysisResults) -> dict[str, str | bytes]:
+def contents(analysis: Analysis) -> dict[str, str | bytes]:
     """The content of each file, by name."""
-    text, arrays = storage.dump(_encode(analysis))
     outlier_table = analysis.outliers.to_frame()
     if len(outlier_table) > MOST_ROWS_LISTED:
         outlier_table = outlier_table[analysis.outliers.flagged]
     texts = (
-        text,
         model_file_text(ModelFile.of(analysis.fit)),
         csv_text(stack_variograms(list(analysis.variograms.values()))),
         csv_text(outlier_table),
     )
-    return dict(zip(FILES, texts, strict=True)) | ({storage.ARCHIVE: arrays} if arrays else {})
+    return FORMAT.files(_encode(analysis)) | dict(zip(FILES[1:], texts, strict=True))
 
 
-def load_results(path: str | os.PathLike[str]) -> AnalysisResults:
-    """A saved analysis, from its folder or from its analysis.json."""
-    file = Path(path) / FILES[0] if Path(path).is_dir() else Path(path)
-    content = storage.load(file)
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{file} is not a saved analysis.")
-    if content.get("version") not in range(1, VERSION + 1):
-        raise InputError(f"{file} has format version {content.get('version')!r}. Upgrade robvario.")
-    for version, parts in _ADDED_IN_VERSION.items():
-        if content["version"] < version:
-            content = parts | content
-    try:
-        return _decode(content)
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{file} is damaged: {error!r}") from None
+def load_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Those of a saved analysis, from its folder or from its analysis.json."""
+    return open_saved(path, {FORMAT: lambda content, _: _decode(content)})
 
 
-def _encode(analysis: AnalysisResults) -> dict[str, Any]:
+def _encode(analysis: Analysis) -> dict[str, Any]:
     fit = analysis.fit
     assert fit.samples is not None
-    predictor = predictor_of(analysis)
+    predictor = analysis._predictor
     return {
-        "format": FORMAT,
-        "version": VERSION,
         "samples": to_saved(analysis.samples, {**SAMPLE_ARGUMENTS, **SAMPLE_FIELDS}),
         "covariates": encode_covariates(analysis.samples),
         "transform": analysis.transform and asdict(analysis.transform),
@@ -509,7 +537,7 @@ def _encode(analysis: AnalysisResults) -> dict[str, Any]:
     }
 
 
-def _decode(content: dict[str, Any]) -> AnalysisResults:
+def _decode(content: dict[str, Any]) -> dict[str, Any]:
     samples = with_changes(
         Samples(**from_saved(content["samples"], SAMPLE_ARGUMENTS)),
         **from_saved(content["samples"], SAMPLE_FIELDS),
@@ -519,6 +547,8 @@ def _decode(content: dict[str, Any]) -> AnalysisResults:
     per_sample = (samples.rows, content["residuals"], content["cleaned"], content["noise"])
     if any(len(array) != len(samples) for array in per_sample):
         raise ValueError("its arrays differ in length")
+    if (known := content["measurement_variance"]) is not None:
+        measurement_errors(samples, numbers(known))
     transform = content["transform"] and BoxCox(**content["transform"])
     values = transform.forward(samples.values) if transform else samples.values
     scaled = with_changes(samples, transform=transform, values=values)
@@ -537,7 +567,7 @@ def _decode(content: dict[str, Any]) -> AnalysisResults:
         predictor = decode_predictor(content["predictor"], len(samples))
         validation |= {"_law": predictor.law, "_input_values": samples.values}
     groups = [from_saved(saved, DOUBTFUL_GROUP) for saved in content["doubtful_groups"]]
-    return AnalysisResults(
+    return dict(
         samples=samples,
         transform=transform,
         variograms=dict(zip(names, variograms, strict=True)),
@@ -576,7 +606,7 @@ def _decode_variograms(entries: list[dict[str, Any]], residuals: Samples) -> tup
             estimator=as_estimator(saved["estimator"]),
             direction=saved["direction"] and Direction(**saved["direction"]),
             samples=residuals,
-            **from_saved(_ADDED_TO_VARIOGRAMS_IN_2 | saved, VARIOGRAM),
+            **from_saved(saved, VARIOGRAM),
         )
         for saved in entries
     )

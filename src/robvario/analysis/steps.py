@@ -26,7 +26,9 @@ def model_and_validate(judged: Judged, options: Options, resources: Resources) -
     design = choose_design(judged, options, resources)
     fitted = fit_model(judged, design, options, resources)
     left_out = predict_left_out(fitted.field, fitted.mode, resources)
-    return Steps(judged, design, fitted, validate(judged, fitted.field, left_out, resources))
+    return Steps(
+        judged, design, fitted, validate(judged, fitted.field, left_out, options, resources)
+    )
 
 
 def model_automatically(judged: Judged, resources: Resources) -> tuple[Design, FittedField]:

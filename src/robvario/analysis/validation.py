@@ -14,6 +14,7 @@ from robvario.analysis.choices import Choice
 from robvario.analysis.field import FittedField
 from robvario.analysis.judging import Judged
 from robvario.analysis.left_out import CrossValidation
+from robvario.analysis.options import Options
 from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, by_input_row, subset, with_changes
 from robvario.fitting.likelihood.posterior import Posterior
@@ -226,12 +227,23 @@ class Validated:
 
 
 def validate(
-    judged: Judged, field: FittedField, left_out: CrossValidation, resources: Resources
+    judged: Judged,
+    field: FittedField,
+    left_out: CrossValidation,
+    options: Options,
+    resources: Resources,
 ) -> Validated:
-    """Score the predictions of the field's samples, and scale its variances to match them."""
+    """Score the samples' predictions, and scale a fitted model's variances to them."""
     samples, detection = judged.samples, judged.detection
-    limits, choices = choose_limits(samples, judged.bounds, detection.is_good)
-    predictor, calibrated = calibrated_predictor(field, left_out, limits, resources)
+    limits, choices = choose_limits(
+        samples, judged.bounds, detection.is_good, guesses=not options.model
+    )
+    if options.model:
+        law, order = PredictiveLaw(limits=limits), canonical_order(samples)
+        predictor = Predictor(field.coefficients, left_out.neighbourhood, None, law, order)
+        calibrated = left_out.like_the_map
+    else:
+        predictor, calibrated = calibrated_predictor(field, left_out, limits, resources)
     validation = _as_validation(samples, field, left_out, calibrated, predictor.law, resources)
     probability = detection.outlier_weights.probability
     rmse = compare_with_simpler_maps(

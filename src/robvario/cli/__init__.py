@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import robvario
-from robvario._runtime.forking import forking_allowed
+from robvario._runtime.processes import forking_allowed
 from robvario.cli.analyze import analyze
 from robvario.cli.cokrige import cokrige
 from robvario.cli.compare import compare

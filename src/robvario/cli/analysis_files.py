@@ -7,30 +7,36 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import robvario as rv
 from robvario._runtime.arguments import whole
 from robvario._runtime.errors import InputError
 from robvario._runtime.parallel import Resources
-from robvario._runtime.results import table
 from robvario.analysis.decisions import Decisions
-from robvario.analysis.mapping import default_grid, why_no_map
-from robvario.analysis.parts.result import refuse_polygons
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.mapping import why_no_map
+from robvario.analysis.parts import saving as parts_saving
+from robvario.analysis.parts.result import default_maps, refuse_polygons
+from robvario.analysis.result import Analysis
 from robvario.analysis.saving import MOST_ROWS_LISTED, contents
-from robvario.analysis.sheet.methods import REPORT, WORKBOOK, files_of
-from robvario.analysis.sheet.saving import FILES, folders_of
-from robvario.analysis.sheet.side_by_side import as_keywords
-from robvario.cli.options import DataOptions, ResourceOptions, parse_numbers
+from robvario.analysis.several import as_keywords, folders_of
+from robvario.analysis.sheet.result import REPORT, WORKBOOK, files_of
+from robvario.analysis.sheet.saving import FILES
+from robvario.cli.options import (
+    DataOptions,
+    ResourceOptions,
+    parse_names,
+    parse_number_or_name,
+    parse_numbers,
+)
 from robvario.cli.output import OutputFiles, Panel, PrintedTable
 from robvario.cli.running import RecordedCommand, print_message
 from robvario.cli.targets import MaskOptions, file_of, read_targets
-from robvario.data.samples import coordinate_columns, origin_of
+from robvario.data.samples import origin_of
 from robvario.data.sheets import places_of
 from robvario.io.located import Located, placement_of_rows
 from robvario.io.writing import check_outputs, csv_text, write_files
 from robvario.report.page import render_page
+from robvario.report.parts_page import render_parts_page
 from robvario.report.sheet_page import MapRequest, render_sheet_page, variable_pages
 
 # --------------------------------------------------------------------------------------------------
@@ -138,16 +144,18 @@ def analyze_several(
         whole("--suggest", maps.suggest, at_least=0)
     inputs = [path for path in (*data.files, file_of(maps.targets), maps.masking.path) if path]
     check_outputs([out / name for name in (*FILES, REPORT, WORKBOOK)], inputs)
-    sheet = data.read_sheet(names, strict=False)
+    variances = _variances_by_variable(model_keywords["measurement_variance"])
+    columns = [entry for entry in (variances or {}).values() if isinstance(entry, str)]
+    to_read = names if isinstance(names, str) else list(dict.fromkeys([*names, *columns]))
+    sheet = data.read_sheet(to_read, strict=False)
     mask = maps.masking.opened(places_of(sheet))
     targets = read_targets(maps.targets, data) if maps.targets else None
     if (maps.suggest or mask or maps.cell_size) and (reason := why_no_map(places_of(sheet))):
         raise InputError(f"{reason} Give --targets, and no other option for the map.")
 
     transform = _transform(data.transform)
-    result = rv.analyze_sheet(
-        sheet, names, transform=transform, **model_keywords, **resources.keywords()
-    )
+    keywords: dict[str, Any] = model_keywords | {"measurement_variance": variances}
+    result = rv.analyze_sheet(sheet, names, transform=transform, **keywords, **resources.keywords())
     result = replace(result, _call=RecordedCommand.command_line)
     request = MapRequest(mask, maps.cell_size, maps.suggest, partial(_files_of_map, targets))
     pages = variable_pages(result, request, Resources.of(**resources.keywords()))
@@ -170,9 +178,25 @@ def _transform(text: str | None) -> "str | rv.BoxCox | None":
     return None if text == "none" else text
 
 
+def _variances_by_variable(text: str | None) -> dict[str, float | str] | None:
+    """--measurement-variance, which for a sheet names each variable."""
+    if text is None:
+        return None
+    variances = {}
+    for entry in parse_names(text):
+        name, equals, source = entry.partition("=")
+        if not equals:
+            raise InputError(
+                "With several variables, --measurement-variance names each one's number or column, "
+                f"as in Cu=Cu_variance,Zn=4, not {entry!r}."
+            )
+        variances[name.strip()] = parse_number_or_name(source.strip())
+    return variances
+
+
 def _files_of_map(
     targets: Any,
-    analysis: AnalysisResults,
+    analysis: Analysis,
     prediction: "rv.Prediction | None",
     decisions: Decisions | None,
     resources: Resources,
@@ -192,8 +216,8 @@ def _files_of_map(
 # --------------------------------------------------------------------------------------------------
 
 _FILES = (
-    "parts.csv",
-    "outliers.csv",
+    *parts_saving.FILES,
+    REPORT,
     "map.csv",
     "map.tif",
     "predictions.csv",
@@ -230,17 +254,17 @@ def analyze_parts(
 
     model_options = {name: model_keywords[name] for name in _MODEL_OPTIONS}
     analysis = rv.analyze_parts(sheet, names, **model_options, **resources.keywords())
-    if not no_map:
-        widest = max(analysis.log_ratios.values(), key=lambda each: len(each.samples))
-        grid = default_grid(widest, mask, maps.cell_size)
-        _add_map(files, out, analysis.predict(grid, **resources.keywords()))
+    analysis = replace(analysis, _call=RecordedCommand.command_line)
+    mapped = default_maps(analysis, mask, maps.cell_size, **resources.keywords())
+    if mapped:
+        _add_map(files, out, mapped)
     if targets is not None:
         add_located(files, out / "predictions", analysis.predict(targets, **resources.keywords()))
-    overview = PrintedTable.of(analysis, total=analysis.total)
-    files.add_table(out / "parts.csv", overview)
-    files.add(out / "outliers.csv", csv_text(_rows_to_check(analysis)))
+    files.add(out / REPORT, render_parts_page(analysis, mapped))
+    for name, content in parts_saving.contents(analysis).items():
+        files.add(out / name, content)
     files.write()
-    return overview
+    return PrintedTable.of(analysis, total=analysis.total)
 
 
 def _refuse_other_options(data: DataOptions, model: dict[str, Any], maps: MapOptions) -> None:
@@ -254,6 +278,9 @@ def _refuse_other_options(data: DataOptions, model: dict[str, Any], maps: MapOpt
         "--cutoff": model["cutoff"],
         "--lags": model["n_lags"],
         "--edges": model["edges"],
+        "--model": model["model"],
+        "--fix": model["fixed"],
+        "--measurement-variance": model["measurement_variance"],
         "--limit": maps.limit,
         "--suggest": maps.suggest,
     }
@@ -267,21 +294,3 @@ def _add_map(files: OutputFiles, folder: Path, maps: "rv.PartsPrediction") -> No
         add_located(files, folder / "map", maps)
     files.add(folder / "map.csv", csv_text(maps.to_frame()[~np.isnan(maps.prediction[:, 0])]))
     files.add_plot(folder / "map.png", *(Panel(maps, kind=name) for name in maps.names))
-
-
-def _rows_to_check(analysis: "rv.PartsAnalysis") -> pd.DataFrame:
-    """Those that were left out, and those with a flagged part."""
-    sheet = analysis.sheet
-    places = places_of(sheet)
-    names = np.array(sheet.names)
-    flagged = analysis.flagged
-    columns = table(
-        ("row", np.arange(sheet.n_rows)),
-        *origin_of(places).labels(),
-        *coordinate_columns(places, sheet.coords.T),
-        *zip(sheet.names, sheet.values.T, strict=True),
-        ("sum", np.nansum(sheet.values, axis=1)),
-        ("left_out", analysis.left_out),
-        ("flagged", [", ".join(names[is_flagged]) for is_flagged in flagged]),
-    )
-    return pd.DataFrame(columns)[analysis.left_out | flagged.any(axis=1)]

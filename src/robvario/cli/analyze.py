@@ -1,11 +1,13 @@
 """robvario analyze."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import robvario as rv
-from robvario._runtime.errors import InputError
+from robvario._runtime.errors import DataWarning, InputError
+from robvario.cli.krige import with_saved_defaults
 from robvario.cli.options import (
     ESTIMATOR_NAMES,
     FAMILY_NAMES,
@@ -15,7 +17,9 @@ from robvario.cli.options import (
     ResourceOptions,
     map_files,
     option,
+    parse_assignments,
     parse_names,
+    parse_number_or_name,
     parse_numbers,
 )
 from robvario.cli.output import (
@@ -148,6 +152,15 @@ def analyze(
     anisotropy: Annotated[
         bool | None, option("Model", "By default it is tested.", "--anisotropy/--isotropic")
     ] = None,
+    model: Annotated[
+        Path | None, option("Model", "A model.json, to be used as it is given.")
+    ] = None,
+    fix: Annotated[
+        list[str] | None, option("Model", "Hold a parameter, as in nugget=0. Repeatable.")
+    ] = None,
+    measurement_variance: Annotated[
+        str | None, option("Data", "Of the known errors: one number, or the column that holds it.")
+    ] = None,
     bounds: Annotated[
         str, option("Model", "What the values can be, such as 0,100 or 0,inf. Or 'none'.")
     ] = "auto",
@@ -186,7 +199,14 @@ def analyze(
         analyze_several,
     )
 
+    saved = None if model is None else rv.ModelFile.read(model)
+    is_one_variable = parts is None and not data.several_names()
+    if saved and is_one_variable:
+        data = with_saved_defaults(data, saved)
     model_keywords: dict[str, Any] = {
+        "model": saved,
+        "fixed": parse_assignments("--fix", fix) or None,
+        "measurement_variance": measurement_variance,
         "trend": data.trend or "auto",
         "anisotropy": anisotropy,
         "family": parse_names(family) or None,
@@ -200,11 +220,12 @@ def analyze(
         number("--cell-size", cell_size, above=0)
     if sum(word.split("=")[0] == "--value" for word in RecordedCommand.command_line.split()) > 1:
         print_warning("Only the last --value counts. For several variables, write --value Cu,Zn.")
-    if secondary is not None and (parts is not None or data.several_names()):
+    if secondary is not None and not is_one_variable:
         raise InputError("--secondary goes with one --value.")
     if parts is not None:
         maps = MapOptions(masking, cell_size, limit, targets, suggest)
         analyze_parts(data, parse_names(parts), model_keywords, maps, resources, out).show(format)
+        print_message(f"Open {out / 'report.html'} in a browser.")
         return
     if names := data.several_names():
         maps = MapOptions(masking, cell_size, limit, targets, suggest)
@@ -213,11 +234,13 @@ def analyze(
         return
 
     files = OutputFiles(
-        inputs=[*data.files, *map_files(secondary), file_of(targets), masking.path],
+        inputs=[*data.files, *map_files(secondary), model, file_of(targets), masking.path],
         outputs=[out / name for name in (*FILES, *_OTHER_FILES)],
         plots=[out / "variogram.png", out / "outliers.png"],
     )
     samples, secondaries = read_with_secondary(data, secondary)
+    if measurement_variance is not None:
+        model_keywords["measurement_variance"] = _read_variance(data, measurement_variance)
     mask = masking.opened(samples)
     further_targets = read_targets(targets, data) if targets else None
     needs_a_map = suggest or mask or cell_size or (limit is not None and not targets)
@@ -257,6 +280,19 @@ def requested_transform(data: DataOptions, samples: "rv.Samples") -> "str | rv.B
         return replace(data, transform=None).transformed(samples).transform
     transformed = data.transformed(samples)  # It also refuses a --shift with no --transform.
     return "auto" if data.transform is None else transformed.transform
+
+
+def _read_variance(data: DataOptions, text: str) -> Any:
+    """--measurement-variance as one number, or as one for each row of the file."""
+    from robvario.analysis.known_errors import variance_by_row
+
+    source = parse_number_or_name(text)
+    if not isinstance(source, str):
+        return source
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # Reading the values gave any on the rows.
+        sheet = rv.read_sheet(data.path, values=[source], **data.reading_keywords())
+    return variance_by_row(source, sheet)
 
 
 def _parse_bounds(text: str) -> str | list[float] | None:

@@ -128,15 +128,10 @@ def with_saved_defaults(data: DataOptions, saved: "rv.ModelFile") -> DataOptions
 
 def check_model_suits(samples: "rv.Samples", saved: "rv.ModelFile") -> None:
     """Refuse a model of another transform or coordinate system, and warn of another variable."""
-    if saved.value is None:  # The file holds a model alone, and nothing on its data.
-        return
-    if saved.transform != samples.transform:
-        variable = saved.transform.label(saved.value) if saved.transform else saved.value
-        raise InputError(f"The model was fitted to {variable}, not {samples.label}. Fit it again.")
-    if saved.geographic not in (None, samples.geographic):
-        coordinates = "longitude and latitude" if saved.geographic else "planar coordinates"
-        raise InputError(f"The model was fitted on {coordinates}, and these data are not in those.")
-    if saved.value != samples.value_name:
+    from robvario.models.modelfile import check_suits
+
+    check_suits(saved, samples)
+    if saved.value not in (None, samples.value_name):
         print_warning(f"The model was fitted to {saved.value!r}, not {samples.value_name!r}.")
 
 

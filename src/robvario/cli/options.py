@@ -41,6 +41,14 @@ def parse_count_or_word(text: str | None) -> int | str | None:
     return int(text) if text and text.isdecimal() else text
 
 
+def parse_number_or_name(text: str) -> float | str:
+    """A number, or else the name of a column."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def parse_numbers(flag: str, text: str) -> list[float]:
     """Numbers parted by commas."""
     try:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import robvario as rv
 from robvario._runtime.errors import InputError
-from robvario._runtime.forking import in_copies
+from robvario._runtime.processes import in_copies
 from robvario.cli.options import option
 from robvario.cli.running import print_message, print_warning, printed_messages
 
@@ -205,7 +205,9 @@ class OutputFiles:
 
     def add_gis_file(self, path: Path, result: "Located") -> None:
         """In the GIS format that the name's ending stands for."""
-        self._contents[path] = result._content(path)
+        from robvario.io.located import file_content
+
+        self._contents[path] = file_content(result, path)
 
     def add_table_or_gis_file(
         self, path: Path | None, table: PrintedTable, result: "Located"

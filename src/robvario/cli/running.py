@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from robvario._runtime.errors import DataWarning, InputError
-from robvario._runtime.forking import limit_copies, meanwhile
+from robvario._runtime.processes import limit_copies, meanwhile
 
 # --------------------------------------------------------------------------------------------------
 # The wait for the compiler on a first run: explaining it, showing its progress, shortening it.

@@ -494,6 +494,11 @@ class Sheet(Result):
             raise InputError(self.unusable[name])
         return _samples_of(self._places, name, self._variables[name])
 
+    def _with_only(self, names: Sequence[str], unusable: Mapping[str, str]) -> Sheet:
+        """With those of these variables that are usable, in this order."""
+        usable = {name: self._variables[name] for name in names if name in self._variables}
+        return assembled(self._places, usable, unusable, self._transcriber)
+
     def _title(self) -> str:
         variables = counted(len(self.names), "variable")
         return f"{variables} in {counted(self.n_rows, 'row')}; at {', '.join(self.coord_names)}"
@@ -533,9 +538,7 @@ def as_sheet(data: SheetData, names: str | Sequence[str] = ALL, *, strict: bool 
     unusable = {name: sheet.unusable[name] for name in chosen if name in sheet.unusable}
     if strict and unusable:
         raise InputError(next(iter(unusable.values())))
-    variables = variables_of(sheet)
-    usable = {name: variables[name] for name in chosen if name in variables}
-    return assembled(places_of(sheet), usable, unusable, vars(sheet)["_transcriber"])
+    return sheet._with_only(chosen, unusable)
 
 
 def refuse_several(data: Any, values: object) -> None:
@@ -558,9 +561,8 @@ def refuse_several(data: Any, values: object) -> None:
 
 def transcript_of(sheet: Sheet) -> Transcript | None:
     """The cells as they came or, for arrays and rasters, the numbers. None if they are too many."""
-    transcriber: Transcriber | None = vars(sheet)["_transcriber"]
-    if transcriber:
-        return transcriber()
+    if sheet._transcriber:
+        return sheet._transcriber()
     is_from_file = sheet.lines is not None
     if is_from_file or sheet.values.size + sheet.coords.size > MOST_CELLS:
         return None
@@ -575,14 +577,12 @@ def sheet_from_source(source: SheetSource) -> Sheet:
 
 def places_of(sheet: Sheet) -> Samples:
     """The rows that have a place, with their covariates and origin, and with zeros for values."""
-    places: Samples = vars(sheet)["_places"]
-    return places
+    return sheet._places
 
 
 def variables_of(sheet: Sheet) -> Mapping[str, SheetColumn]:
     """Each usable column, with its unit, detection limits and warnings."""
-    variables: Mapping[str, SheetColumn] = vars(sheet)["_variables"]
-    return variables
+    return sheet._variables
 
 
 def assembled(

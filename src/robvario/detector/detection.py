@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robvario._runtime.arrays import Bools, Floats, Ints, ranks_of
-from robvario._runtime.lapack_threads import one_lapack_thread
+from robvario._runtime.parallel import one_lapack_thread
 from robvario.detector.censoring import resolution
 from robvario.detector.densities import TINY
 from robvario.detector.even import EvenModel

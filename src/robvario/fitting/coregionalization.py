@@ -15,8 +15,7 @@ from scipy.spatial.distance import cdist
 from robvario._runtime.arguments import choice
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError, counted, warn
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources, one_lapack_thread
 from robvario.data import sphere
 from robvario.data.points import compact_blocks
 from robvario.data.sample_axes import vertical_unit

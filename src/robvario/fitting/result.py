@@ -319,3 +319,8 @@ def parameter_columns(estimate: Mapping[str, float], stderr: Mapping[str, float]
 def lags_used(fit: Fit) -> UsableLags:
     """The lags that a fit was made to, or is checked against."""
     return fit._observed
+
+
+def how_fitted(fit: Fit) -> str:
+    """The method, in words that follow "fitted by"."""
+    return fit._how

@@ -86,6 +86,8 @@ class Structures:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The curves have other addresses in another process."""
         self.__dict__.update(state)
+        if "terms" not in state:  # A released pickle of several variables, which is built anew.
+            return
         _, weights, shapes, dimension = self.terms
         self.terms = Terms(curve_addresses(self.families), weights, shapes, dimension)
 

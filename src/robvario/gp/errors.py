@@ -12,8 +12,7 @@ from scipy.sparse import csr_array, vstack
 
 from robvario._runtime.arguments import Seed, generator
 from robvario._runtime.arrays import Bools, Floats, Ints
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.gp.chunks import Diagnostics, chunk_size
 from robvario.gp.fields.joint import MOST_FOR_CHOLESKY, Streams, joint_fields
 

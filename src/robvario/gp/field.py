@@ -215,7 +215,10 @@ class ConditionedField:
         return self._evaluation.log_likelihood
 
     def trend_coefficients(self) -> Floats:
-        """Those of the trend's columns, by generalised least squares."""
+        """Those of the trend's columns, by generalised least squares.
+
+        The constant is only some level within the data, since a field with no sill has no mean.
+        """
         coefficients = self._evaluation.coefficients.copy()
         coefficients[:1] += self.mean.centre
         return coefficients

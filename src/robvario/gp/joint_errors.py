@@ -13,8 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robvario._runtime.arrays import Floats
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.gp.errors import ErrorFields, KrigingWeights, field_streams, fields_per_batch
 from robvario.gp.fields.joint import MOST_FOR_CHOLESKY, JointFields, Streams, joint_fields
 from robvario.gp.sites import NO_PLACE

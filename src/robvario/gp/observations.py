@@ -10,7 +10,7 @@ from robvario._runtime.arguments import floats
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.errors import InputError
 from robvario.data.points import as_column
-from robvario.data.samples import Samples, subset, with_changes
+from robvario.data.samples import Samples, row_name_in, subset, with_changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,8 @@ def measurement_errors(samples: Samples, variance: ArrayLike | None) -> Floats:
     errors = as_column("measurement variances", by_row, samples.n_rows)[samples.rows]
     is_valid = errors >= 0
     if not is_valid.all():
-        row = samples.rows[is_valid.argmin()]
-        raise InputError(f"The measurement variance at index {row} is negative or missing.")
+        row = int(samples.rows[is_valid.argmin()])
+        raise InputError(
+            f"The measurement variance at {row_name_in(samples, row)} is negative or missing."
+        )
     return errors

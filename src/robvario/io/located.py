@@ -169,3 +169,8 @@ def check_output_name(path: Path | None, on_raster: bool = True) -> Path | None:
         with needing(output_format.extra, f"Writing {suffix}"):
             importlib.import_module(output_format.package)
     return path
+
+
+def file_content(result: Located, path: Path) -> str | bytes:
+    """What `result.save(path)` would write."""
+    return result._content(path)

@@ -428,3 +428,8 @@ def quantity_name(estimates: Estimates) -> str:
     """The name of what was predicted, for a title or an axis."""
     samples = estimates.samples
     return samples.value_name if estimates.transform else samples.label
+
+
+def described_as(kriged: Prediction, words: str) -> Prediction:
+    """With some more words at the end of its title."""
+    return replace(kriged, _how=f"{kriged._how}, {words}")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -9,12 +10,14 @@ from robvario._runtime.arguments import choice, number
 from robvario._runtime.arrays import Floats
 from robvario._runtime.errors import InputError
 from robvario._runtime.parallel import Resources
-from robvario.data.samples import Samples, with_changes
+from robvario.data.samples import Samples, with_changes, without_covariates
 from robvario.detector.cleaning import METHODS, downweight, winsorize
 from robvario.detector.outliers import find_outlier_weights
 from robvario.gp.chunks import Diagnostics
 from robvario.gp.field import ConditionedField
-from robvario.gp.mean import Mean
+from robvario.gp.joint_covariance import JointCovariance
+from robvario.gp.joint_field import JointField
+from robvario.gp.mean import Drift, Mean
 from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.observations import PseudoValues, measurement_errors
 from robvario.models.base import Model, as_model
@@ -57,6 +60,9 @@ class KrigingProblem:
     def warnings(self, diagnostics: Diagnostics, noun: str) -> list[str]:
         """The warnings on the data, and then those on the targets, each of which is a `noun`."""
         return [*self.data_warnings, *diagnostics.warnings(noun)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state if "field" in state else _from_released_pickle(state))
 
 
 def kriging_problem(
@@ -144,3 +150,25 @@ def _check_enough_neighbours(neighbourhood: Neighbourhood, n_terms: int) -> None
             f"This trend has {n_terms} terms, so it needs at least that "
             f"many neighbors, not {neighbourhood.count}."
         )
+
+
+def _from_released_pickle(old: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a problem that was pickled, within a prediction, before it held a field."""
+    shared = (old["sites"], old["site_of"], old["neighbourhood"], old["resources"])
+    if "coregionalization" in old:
+        covariance = JointCovariance(old["coregionalization"], old["samples"])
+        constant = Drift.of(without_covariates(old["samples"]), None)
+        mean = Mean(old["_centre"], constant if old["_is_ordinary"] else None)
+        field: ConditionedField = JointField(covariance, mean, *shared, tuple(old["rasters"]))
+    else:
+        mean = Mean(old["_centre"], old["_drift"], old["_coefficients"])
+        field = ConditionedField(old["evaluator"], mean, *shared)
+    return {
+        "samples": old["samples"],
+        "errors": old["errors"],
+        "field": field,
+        "robust": old["robust"],
+        "notes": (),  # The prediction holds its own notes and warnings.
+        "data_warnings": (),
+        "secondary": old.get("secondary", ()),
+    }

@@ -6,12 +6,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario._runtime.arguments import floats, number
+from robvario._runtime.arguments import floats, number, suggestion
 from robvario._runtime.arrays import Floats
 from robvario._runtime.errors import InputError
 from robvario.data.directions import Direction
@@ -238,6 +238,21 @@ class Structure(Model):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Bounded(Structure):
+    """The base of the families that level off at a sill."""
+
+    partial_sill: float
+    scale: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Unbounded(Structure):
+    """The base of the families that rise without limit."""
+
+    slope: float
+
+
 @dataclass(frozen=True, repr=False)
 class Nugget(Model):
     """The pure nugget model, with no correlation at any distance.
@@ -358,3 +373,25 @@ def as_model(model: object) -> Model:
             f"or a fit, not {type(model).__name__}."
         )
     return candidate
+
+
+def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
+    """The model with other values for some of the names in its `parameters`."""
+    names = list(model.parameters)
+    for name in values:
+        if name not in names:
+            raise InputError(
+                f"Cannot fix {name!r}.{suggestion(name, names)} The {model.family} model has the "
+                f"parameters {', '.join(names)}."
+            )
+    structures = []
+    for position, structure in enumerate(model.structures, start=1):
+        own = {name.removesuffix(f"_{position}"): value for name, value in values.items()}
+        changes: dict[str, Any] = {
+            name: own[name] for name in parameters_of(structure) if name in own
+        }
+        if axes := structure.anisotropy:
+            angles = {name: own[name] for name in anisotropy_parameters(axes) if name in own}
+            changes["anisotropy"] = replace(axes, **angles)
+        structures.append(replace(structure, **changes))
+    return combine(values.get("nugget", model.nugget), tuple(structures))

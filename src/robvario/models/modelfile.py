@@ -1,8 +1,8 @@
 """model.json: a model, and what it is a model of."""
 
-import json
 import os
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from robvario._runtime.arguments import choice
 from robvario._runtime.errors import InputError
 from robvario.data.boxcox import BoxCox
 from robvario.data.samples import Samples, maps_of
+from robvario.io.saved import Content, SavedFormat, open_saved
 from robvario.io.writing import json_text, write_files
 from robvario.models.anisotropy import Anisotropy
 from robvario.models.base import Model, Nugget, Structure, as_model, combine
@@ -17,17 +18,13 @@ from robvario.models.coregionalization import Coregionalization
 from robvario.models.families import FAMILIES
 from robvario.models.traits import parameters_of
 
-FORMAT = "robvario model"
-VERSION = 1
-
-JOINT_FORMAT = "robvario coregionalization"
-JOINT_VERSION = 1
-"""A model of several variables has a format of its own, which earlier releases refuse."""
-
-_VERSIONS = {FORMAT: VERSION, JOINT_FORMAT: JOINT_VERSION}
-
 _MAX_BYTES = 2**24
 """Far more than any model takes. It keeps a large file, named by mistake, from being read whole."""
+
+FORMAT = SavedFormat("robvario model", "model file", "model.json", most_bytes=_MAX_BYTES)
+JOINT_FORMAT = replace(FORMAT, name="robvario coregionalization")
+"""A model of several variables has a format of its own, which earlier releases refuse."""
+
 
 _DATA_TYPES = {
     "value": str,
@@ -150,15 +147,11 @@ class ModelFile:
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile | Coregionalization:
     """What a file of either format holds."""
-    content = _read_content(path)
-    try:
-        if content["format"] == JOINT_FORMAT:
-            return decode_coregionalization(content)
-        return ModelFile(**_decode_fields(content))
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}.") from None
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    decoders: dict[SavedFormat, Callable[[Content, Path], ModelFile | Coregionalization]] = {
+        FORMAT: lambda content, _: ModelFile(**_decode_fields(content)),
+        JOINT_FORMAT: lambda content, _: decode_coregionalization(content),
+    }
+    return open_saved(path, decoders)
 
 
 def save_model(model: object, path: str | os.PathLike[str]) -> None:
@@ -234,8 +227,6 @@ def model_file_content(source: object) -> dict[str, Any]:
     """The object in model.json, for a model, a fit or a `ModelFile`."""
     saved = ModelFile.of(source)
     content: dict[str, Any] = {
-        "format": FORMAT,
-        "version": VERSION,
         "model": encode_model(saved.model),
         "data": {
             "value": saved.value,
@@ -250,7 +241,7 @@ def model_file_content(source: object) -> dict[str, Any]:
         content["classes"] = saved.classes
     if saved.map_files:
         content["map_files"] = dict(saved.map_files)
-    return content
+    return FORMAT.headed(content)
 
 
 def encode_model(model: Model) -> dict[str, Any]:
@@ -271,15 +262,14 @@ def encode_coregionalization(model: Coregionalization) -> dict[str, Any]:
         | {"matrix": matrix.tolist()}
         for term, matrix in model.terms
     ]
-    return {
-        "format": JOINT_FORMAT,
-        "version": JOINT_VERSION,
+    content = {
         "names": model.names,
         "terms": terms,
         "transforms": {name: asdict(transform) for name, transform in model.transforms.items()},
         "geographic": model.geographic,
         "notes": model.notes,
     }
+    return JOINT_FORMAT.headed(content)
 
 
 def decode_coregionalization(content: dict[str, Any]) -> Coregionalization:
@@ -307,26 +297,6 @@ def _encode_structure(structure: Structure) -> dict[str, Any]:
     return content
 
 
-def _read_content(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The object in a file, once its format and version are checked."""
-    try:
-        with Path(path).open("rb") as file:
-            content = json.loads(file.read(_MAX_BYTES))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a model file: it is not JSON ({error}).") from None
-    if not isinstance(content, dict) or content.get("format") not in tuple(_VERSIONS):
-        raise InputError(f'{path} is not a model file: it lacks "format": "{FORMAT}".')
-    version = _VERSIONS[content["format"]]
-    if content.get("version") != version:
-        raise InputError(
-            f"{path} has format version {content.get('version')!r}, and this robvario reads "
-            f"version {version}. Upgrade robvario."
-        )
-    return content
-
-
 def _decode_fields(content: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `ModelFile`. Damage raises Python's own errors, for the caller to word."""
     fields = dict(content.get("data", {}))
@@ -351,3 +321,15 @@ def _decode_structure(content: dict[str, Any]) -> Structure:
     if fields.get("anisotropy") is not None:
         fields["anisotropy"] = Anisotropy(**fields["anisotropy"])
     return family(**fields)
+
+
+def check_suits(saved: ModelFile, samples: Samples) -> None:
+    """Refuse a model of another transform or coordinate system."""
+    if saved.value is None:  # The file holds a model alone, and nothing on its data.
+        return
+    if saved.transform != samples.transform:
+        variable = saved.transform.label(saved.value) if saved.transform else saved.value
+        raise InputError(f"The model was fitted to {variable}, not {samples.label}. Fit it again.")
+    if saved.geographic not in (None, samples.geographic):
+        coordinates = "longitude and latitude" if saved.geographic else "planar coordinates"
+        raise InputError(f"The model was fitted on {coordinates}, and these data are not in those.")

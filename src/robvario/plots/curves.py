@@ -10,14 +10,16 @@ from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from robvario._runtime.arrays import Bools, Floats
 from robvario._runtime.compiled import sparing_the_compiler
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data import sphere
+from robvario.data.sample_axes import cartesian_coords
 from robvario.data.samples import Samples
 from robvario.experiments.comparison import Comparison
 from robvario.fitting.lags.solver import model_at_lags
 from robvario.fitting.lags.usable_lags import usable_lags
 from robvario.fitting.likelihood.fit import LikelihoodFit
-from robvario.fitting.result import Fit, lags_used
+from robvario.fitting.likelihood.surface import span_of
+from robvario.fitting.result import Fit, how_fitted, lags_used
 from robvario.fitting.specification import specification_of
 from robvario.fitting.uncertainty.result import Intervals
 from robvario.models.base import Model
@@ -97,7 +99,8 @@ def draw_fit(ax: Axes, fit: Fit) -> None:
         distances = _distances_up_to(max(vg.edges[-1] for vg in fit.variograms))
         gamma = fit.model(_model_distances(distances, fit.samples))
         ax.plot(distances, gamma, color="black", label=_name_along_major_axis(name, fit))
-    _label_axes(ax, fit.samples, f"{name.capitalize()}, by {fit._how}", variable_on_axis=True)
+    how = "as given" if fit.method == "given" else f"by {how_fitted(fit)}"
+    _label_axes(ax, fit.samples, f"{name.capitalize()}, {how}", variable_on_axis=True)
     _update_limits_and_legend(ax)
 
 
@@ -120,7 +123,7 @@ def _model_by_lag(fit: Fit) -> list[Floats]:
 
 def draw_likelihood_fit(ax: Axes, fit: LikelihoodFit) -> None:
     """The model, up to a variogram's default cutoff: a third of the bounding box's diagonal."""
-    _, diagonal = fit._surface.span
+    _, diagonal = span_of(cartesian_coords(fit.samples))
     draw_model(ax, fit.model, max_distance=diagonal / 3)
     title = f"{fit.model.family.capitalize()} model, by {fit.method.upper()}"
     _label_axes(ax, fit.samples, title, variable_on_axis=True)
@@ -143,13 +146,13 @@ def draw_band(ax: Axes, intervals: Intervals) -> None:
     _update_limits_and_legend(ax)
 
 
-def draw_analysis(ax: Axes, analysis: AnalysisResults) -> None:
+def draw_analysis(ax: Axes, analysis: Analysis) -> None:
     """The robust variogram and its model, with the classical variogram for comparison."""
     draw_variograms(ax, [analysis.variograms["matheron"]])
     draw_analysis_fit(ax, analysis)
 
 
-def draw_analysis_variograms(ax: Axes, analysis: AnalysisResults) -> None:
+def draw_analysis_variograms(ax: Axes, analysis: Analysis) -> None:
     """The variogram by each estimator."""
     draw_variograms(ax, list(analysis.variograms.values()))
     for line in ax.lines:
@@ -161,7 +164,7 @@ def draw_analysis_variograms(ax: Axes, analysis: AnalysisResults) -> None:
     _update_limits_and_legend(ax)
 
 
-def draw_analysis_fit(ax: Axes, analysis: AnalysisResults) -> None:
+def draw_analysis_fit(ax: Axes, analysis: Analysis) -> None:
     """The fit, with its band if the analysis has intervals."""
     if analysis.intervals:
         draw_band(ax, analysis.intervals)

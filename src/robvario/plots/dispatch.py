@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from robvario._runtime.arguments import choice
 from robvario._runtime.errors import InputError
 from robvario.analysis.parts.prediction import PartsPrediction
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.columns import find_column
 from robvario.data.samples import Samples
 from robvario.detector.across.result import SheetOutliers
@@ -49,7 +49,7 @@ _PLOTS: dict[type, dict[str, _Draw]] = {
         "cloud": outliers.draw_marked_cloud,
     },
     SheetOutliers: {"map": outliers.draw_sheet_outliers, "variables": outliers.draw_counts},
-    AnalysisResults: {"variogram": curves.draw_analysis},
+    Analysis: {"variogram": curves.draw_analysis},
     Comparison: {"variogram": curves.draw_comparison},
     Samples: {"map": maps.draw_samples},
     Trend: {"map": maps.draw_trend},

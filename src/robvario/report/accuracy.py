@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.analysis.validation import CLEAR_ERROR, Coverage, coverage_of
 
 
@@ -27,7 +27,7 @@ class Accuracy:
     """Whether any value was left out."""
 
 
-def accuracy_of(analysis: AnalysisResults) -> Accuracy:
+def accuracy_of(analysis: Analysis) -> Accuracy:
     validation = analysis.validation
     is_clear_error = analysis.outliers.probability >= CLEAR_ERROR
     is_scored = ~is_clear_error & ~np.isnan(validation.error)

@@ -20,7 +20,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
 from robvario._runtime.arrays import Ints
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.sample_axes import name_with_unit
 from robvario.data.samples import Samples, origin_of
 from robvario.plots.fields import grid_in
@@ -64,7 +64,7 @@ class Explorer:
         return " ".join(f"'sha256-{base64.b64encode(digest).decode()}'" for digest in digests)
 
 
-def explorer_of(analysis: AnalysisResults, atlas: Atlas, suspects: Suspects) -> Explorer | None:
+def explorer_of(analysis: Analysis, atlas: Atlas, suspects: Suspects) -> Explorer | None:
     """None if bokeh is not installed. The page then keeps to its pictures."""
     package = find_spec("bokeh")
     if package is None or package.origin is None:
@@ -172,7 +172,7 @@ def _view(view: View, atlas: Atlas, suspects: Suspects, held: Ints) -> dict[str,
     }
 
 
-def _samples(analysis: AnalysisResults, suspects: Suspects, held: Ints) -> dict[str, Any]:
+def _samples(analysis: Analysis, suspects: Suspects, held: Ints) -> dict[str, Any]:
     samples = analysis.samples
     outliers = analysis.outliers
     origin = origin_of(samples)

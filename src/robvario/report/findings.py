@@ -6,7 +6,7 @@ import numpy as np
 
 from robvario._runtime.errors import counted
 from robvario.analysis.choices import ASKED
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.analysis.secondary.findings import GAIN_TOPIC, residual_name
 from robvario.analysis.validation import Coverage, Guard, is_no_better_than_the_mean
 from robvario.data.sample_axes import distance_unit, vertical_unit
@@ -54,7 +54,7 @@ class Finding:
     is_warning: bool = False
 
 
-def findings_of(analysis: AnalysisResults) -> list[Finding]:
+def findings_of(analysis: Analysis) -> list[Finding]:
     """On the structure, on what the outliers do to it, and then on anything unusual."""
     findings = [*_on_secondaries(analysis), *_on_secondary_errors(analysis)]
     findings.append(_on_structure(analysis))
@@ -84,7 +84,7 @@ def findings_of(analysis: AnalysisResults) -> list[Finding]:
     return findings
 
 
-def _on_secondaries(analysis: AnalysisResults) -> list[Finding]:
+def _on_secondaries(analysis: Analysis) -> list[Finding]:
     """Their gain, and each one's part in it. An analysis of one variable has no such finding."""
     gain = analysis.secondary_gain
     if gain is None:
@@ -102,7 +102,7 @@ def _on_secondaries(analysis: AnalysisResults) -> list[Finding]:
     return [Finding(f"The secondary variables lower the error by {gain.gain:.0%}.", detail)]
 
 
-def _on_secondary_errors(analysis: AnalysisResults) -> list[Finding]:
+def _on_secondary_errors(analysis: Analysis) -> list[Finding]:
     """The secondary variables' suspect values, which the list of flagged samples does not hold."""
     counts = {name: len(variable.suspect_rows) for name, variable in analysis.secondary.items()}
     total = sum(counts.values())
@@ -114,7 +114,7 @@ def _on_secondary_errors(analysis: AnalysisResults) -> list[Finding]:
     return [Finding(f"{counted(total, 'secondary value')} {verb} wrong.", detail)]
 
 
-def _describe_inflation(analysis: AnalysisResults) -> str:
+def _describe_inflation(analysis: Analysis) -> str:
     """The classical variogram against the reweighted one, by their median ratio over the lags."""
     classical = analysis.variograms["matheron"].gamma
     robust = analysis.variograms["reweighted"].gamma
@@ -127,7 +127,7 @@ def _describe_inflation(analysis: AnalysisResults) -> str:
     return "much the same"
 
 
-def _on_structure(analysis: AnalysisResults) -> Finding:
+def _on_structure(analysis: Analysis) -> Finding:
     model = analysis.model
     lengths = Lengths.of(analysis.samples)
     cutoff = max(vg.edges[-1] for vg in analysis.fit.variograms)
@@ -154,7 +154,7 @@ def _on_structure(analysis: AnalysisResults) -> Finding:
     return Finding(headline, " ".join(filter(None, sentences)))
 
 
-def _describe_range_interval(analysis: AnalysisResults, lengths: Lengths) -> str:
+def _describe_range_interval(analysis: Analysis, lengths: Lengths) -> str:
     """A sentence, or nothing if the range has no interval."""
     if not analysis.intervals or "effective_range" not in analysis.intervals:
         return ""
@@ -164,7 +164,7 @@ def _describe_range_interval(analysis: AnalysisResults, lengths: Lengths) -> str
     return f"The 95% interval of that range is {lengths.interval_text(low, high)}."
 
 
-def _describe_anisotropy(analysis: AnalysisResults) -> list[str]:
+def _describe_anisotropy(analysis: Analysis) -> list[str]:
     """Sentences on the first structure's anisotropy, if it has one."""
     model = analysis.model
     anisotropy = model.structures[0].anisotropy if model.structures else None
@@ -224,7 +224,7 @@ _AREA_LEVEL = 0.95
 """Of the interval for the area above a limit, as in the command's output."""
 
 
-def on_area_above(analysis: AnalysisResults, above: AreaAbove) -> Finding:
+def on_area_above(analysis: Analysis, above: AreaAbove) -> Finding:
     """How much of the map is above the limit."""
     samples = analysis.samples
     low, high = above.interval(_AREA_LEVEL)
@@ -246,7 +246,7 @@ def on_area_above(analysis: AnalysisResults, above: AreaAbove) -> Finding:
     )
 
 
-def on_trust(analysis: AnalysisResults) -> list[Finding]:
+def on_trust(analysis: Analysis) -> list[Finding]:
     """On the size of the errors, and on whether the stated uncertainty matches them."""
     accuracy = accuracy_of(analysis)
     guard = analysis.rmse or Guard(accuracy.rmse, np.inf, accuracy.rmse_of_mean)
@@ -288,7 +288,7 @@ def _on_coverage(coverage: Coverage) -> Finding:
     return Finding("", f"{held}.")
 
 
-def on_suspects(analysis: AnalysisResults, suspects: Suspects) -> Finding:
+def on_suspects(analysis: Analysis, suspects: Suspects) -> Finding:
     outliers = analysis.outliers
     n_samples = len(analysis.samples)
     n_flagged = len(suspects.indices)

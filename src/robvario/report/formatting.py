@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.boxcox import BoxCox
 from robvario.data.sample_axes import cartesian_coords, distance_unit
 from robvario.data.samples import Samples, origin_of
@@ -62,7 +62,7 @@ def limit_text(samples: Samples, limit: float, *, with_unit: bool = True) -> str
     return f"{limit:,.12g} {unit}".rstrip()
 
 
-def value_digits(analysis: AnalysisResults) -> int:
+def value_digits(analysis: Analysis) -> int:
     """The significant digits of a predicted value: more than three if the values are alike.
 
     Air pressures of 1,009.4 and 1,013.2 would otherwise both read 1,010.

@@ -10,7 +10,7 @@ from robvario._runtime.arguments import number
 from robvario._runtime.errors import InputError
 from robvario.analysis.decisions import Decisions, decide
 from robvario.analysis.mapping import default_map, why_no_map
-from robvario.analysis.result import AnalysisResults, call_of
+from robvario.analysis.result import Analysis, call_of
 from robvario.data import crs
 from robvario.data.masks import MaskLike
 from robvario.data.sample_axes import distance_unit
@@ -39,7 +39,7 @@ _PACKAGES = ("robvario", "numpy", "scipy", "numba", "pandas", "matplotlib")
 
 
 def write_report(
-    analysis: AnalysisResults,
+    analysis: Analysis,
     path: str | os.PathLike[str],
     *,
     limit: float | None = None,
@@ -90,12 +90,12 @@ def write_report(
     >>> "<h2>Findings</h2>" in page
     True
     """
-    if not isinstance(analysis, AnalysisResults):
+    if not isinstance(analysis, Analysis):
         raise InputError(f"A report is made of an analysis, not {type(analysis).__name__}.")
     write_files({Path(path): page_of(analysis, limit=limit, mask=mask)})
 
 
-def page_of(analysis: AnalysisResults, *, limit: float | None = None, mask: MaskLike = None) -> str:
+def page_of(analysis: Analysis, *, limit: float | None = None, mask: MaskLike = None) -> str:
     """The report's HTML, with the default map."""
     limit = None if limit is None else number("limit", limit)
     prediction = default_map(analysis, mask)
@@ -107,7 +107,7 @@ def page_of(analysis: AnalysisResults, *, limit: float | None = None, mask: Mask
 
 
 def render_page(
-    analysis: AnalysisResults, prediction: Prediction | None, decisions: Decisions | None = None
+    analysis: Analysis, prediction: Prediction | None, decisions: Decisions | None = None
 ) -> str:
     """The report's HTML, with `prediction`, on a grid, as its map.
 

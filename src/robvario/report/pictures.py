@@ -13,9 +13,9 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from robvario._runtime.arrays import Floats, Ints
-from robvario._runtime.forking import in_copies
+from robvario._runtime.processes import in_copies
 from robvario.analysis.decisions import Decisions
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.sample_axes import name_with_unit
 from robvario.data.samples import Samples
 from robvario.kriging.prediction import Prediction
@@ -106,7 +106,7 @@ def draw_all(pictures: Mapping[str, Undrawn]) -> dict[str, Picture]:
     return dict(zip(pictures, in_copies(call, list(pictures.values())), strict=True))
 
 
-def data_pictures(analysis: AnalysisResults) -> dict[str, Undrawn]:
+def data_pictures(analysis: Analysis) -> dict[str, Undrawn]:
     """The pictures of the data, the model and its checks, by their names in page.html."""
     found = analysis.outliers
     shape = _shape_of(analysis.samples)
@@ -133,7 +133,7 @@ def _shape_of(samples: Samples) -> float | None:
     return plane.aspect * height / width if plane.aspect and width else None
 
 
-def samples_picture(analysis: AnalysisResults) -> Undrawn:
+def samples_picture(analysis: Analysis) -> Undrawn:
     """What leads the report if there is no map."""
     return _to_draw(
         maps.draw_plan_view,
@@ -145,7 +145,7 @@ def samples_picture(analysis: AnalysisResults) -> Undrawn:
 
 
 def profile_pictures(
-    analysis: AnalysisResults, prediction: Prediction, decisions: Decisions
+    analysis: Analysis, prediction: Prediction, decisions: Decisions
 ) -> dict[str, Undrawn]:
     """For one coordinate: the profile and, with a limit, the chance of exceeding it."""
     pictures = {
@@ -159,7 +159,7 @@ def profile_pictures(
 
 
 def _draw_profile(
-    ax: Axes, analysis: AnalysisResults, prediction: Prediction, decisions: Decisions
+    ax: Axes, analysis: Analysis, prediction: Prediction, decisions: Decisions
 ) -> None:
     """The prediction and the samples. Flagged ones do not set the scale."""
     samples = analysis.samples

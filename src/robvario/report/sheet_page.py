@@ -20,12 +20,13 @@ from robvario._runtime.parallel import Resources
 from robvario._runtime.results import format_number
 from robvario.analysis.decisions import Decisions, decide
 from robvario.analysis.mapping import default_map
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
+from robvario.analysis.several import as_keywords, for_each_variable
 from robvario.analysis.sheet.result import (
     MEANINGS,
     UNUSUAL,
     Marks,
-    SheetResults,
+    SheetAnalysis,
     call_of_sheet,
     columns_by_reason,
     marks_in,
@@ -33,7 +34,6 @@ from robvario.analysis.sheet.result import (
     overview_row,
     transcript_in,
 )
-from robvario.analysis.sheet.side_by_side import as_keywords, for_each_variable
 from robvario.analysis.validation import is_no_better_than_the_mean
 from robvario.data import crs
 from robvario.data.masks import MaskLike
@@ -64,7 +64,7 @@ _THUMBNAIL_INCHES = (2.6, 2.0)
 _THUMBNAIL_DPI = 150
 
 FurtherFiles = Callable[
-    [AnalysisResults, Prediction | None, Decisions | None, Resources], Mapping[str, Any]
+    [Analysis, Prediction | None, Decisions | None, Resources], Mapping[str, Any]
 ]
 """Makes files of a variable's map, by name, in the process that has just kriged it."""
 
@@ -94,7 +94,7 @@ class VariablePage:
 
 
 def variable_pages(
-    results: SheetResults, request: MapRequest, resources: Resources
+    results: SheetAnalysis, request: MapRequest, resources: Resources
 ) -> dict[str, VariablePage]:
     """A page for each variable, by its name."""
     numbered = {name: (k, results.analyses[name]) for k, name in enumerate(results.names, start=1)}
@@ -115,7 +115,7 @@ def variable_pages(
 
 
 def _page(
-    request: MapRequest, numbered: tuple[int, AnalysisResults], resources: Resources
+    request: MapRequest, numbered: tuple[int, Analysis], resources: Resources
 ) -> VariablePage:
     number, analysis = numbered
     keywords = as_keywords(resources)
@@ -152,12 +152,12 @@ def as_webp_url(png: bytes) -> str:
     return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _thumbnail(analysis: AnalysisResults, prediction: Prediction | None) -> str:
+def _thumbnail(analysis: Analysis, prediction: Prediction | None) -> str:
     draw = partial(_draw_small_map, analysis=analysis, prediction=prediction)
     return as_webp_url(render_figure([draw], panel_inches=_THUMBNAIL_INCHES, dpi=_THUMBNAIL_DPI))
 
 
-def _draw_small_map(ax: Axes, analysis: AnalysisResults, prediction: Prediction | None) -> None:
+def _draw_small_map(ax: Axes, analysis: Analysis, prediction: Prediction | None) -> None:
     """The map and its colour bar, with no other words. With no map, the samples stand in."""
     if prediction is None:
         maps.draw_plan_view(ax, analysis.outliers, transform=analysis.transform)
@@ -224,7 +224,7 @@ class VariableLine:
     disputed: list[CellLine]
 
 
-def render_sheet_page(results: SheetResults, pages: Mapping[str, VariablePage]) -> str:
+def render_sheet_page(results: SheetAnalysis, pages: Mapping[str, VariablePage]) -> str:
     """The report's HTML."""
     environment = new_environment()
     marks = marks_in(results)
@@ -266,7 +266,7 @@ def _hash_of(script: str) -> str:
 
 
 def _variable_line(
-    name: str, anchor: str, analysis: AnalysisResults, marks: Marks, page: VariablePage
+    name: str, anchor: str, analysis: Analysis, marks: Marks, page: VariablePage
 ) -> VariableLine:
     row = overview_row(name, analysis, marks)
     is_poor = bool(analysis.rmse and is_no_better_than_the_mean(analysis.rmse))
@@ -295,7 +295,7 @@ def _variable_line(
     )
 
 
-def _cell_lines(name: str, anchor: str, analysis: AnalysisResults, marks: Marks) -> list[CellLine]:
+def _cell_lines(name: str, anchor: str, analysis: Analysis, marks: Marks) -> list[CellLine]:
     origin = origin_of(analysis.samples)
     values = by_input_row(analysis.samples, analysis.samples.values)
     limits = origin.detection_limits

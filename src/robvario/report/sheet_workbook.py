@@ -19,7 +19,7 @@ from robvario.analysis.sheet.result import (
     MEANINGS,
     UNUSUAL,
     Marks,
-    SheetResults,
+    SheetAnalysis,
     marks_in,
     transcript_in,
 )
@@ -72,7 +72,7 @@ _ADDED_HEADER = Font(name="Calibri", size=11, bold=True, italic=True, color="505
 _FILLS = {verdict: PatternFill("solid", fgColor=colour) for verdict, colour in COLOURS.items()}
 
 
-def workbook_of(results: SheetResults) -> bytes | None:
+def workbook_of(results: SheetAnalysis) -> bytes | None:
     """The content of the .xlsx file, or None if the table is too large for one."""
     transcript = transcript_in(results)
     if transcript is None:
@@ -95,7 +95,7 @@ def workbook_of(results: SheetResults) -> bytes | None:
     return buffer.getvalue()
 
 
-def _add_copy(sheet: Any, results: SheetResults, transcript: Transcript) -> None:
+def _add_copy(sheet: Any, results: SheetAnalysis, transcript: Transcript) -> None:
     """The user's cells, a column of expected values after each marked one, and then the notes."""
     marked = {
         transcript.columns.index(name): (name, marks)

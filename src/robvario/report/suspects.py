@@ -9,7 +9,7 @@ from robvario._runtime.arrays import Ints
 from robvario._runtime.errors import counted
 from robvario._runtime.results import format_number
 from robvario.analysis.decisions import Remeasurements
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.sample_axes import coordinate_text, name_with_unit
 from robvario.data.samples import Samples, origin_of
 from robvario.detector.causes import Cause, likely_causes
@@ -39,7 +39,7 @@ class Suspects:
         return self.indices[:N_NUMBERED]
 
 
-def suspects_of(analysis: AnalysisResults, effects: Remeasurements | None) -> Suspects:
+def suspects_of(analysis: Analysis, effects: Remeasurements | None) -> Suspects:
     """In the order of their `effects` or, with no map, the furthest from the expected first."""
     rows = analysis.samples.rows
     if effects:
@@ -49,7 +49,7 @@ def suspects_of(analysis: AnalysisResults, effects: Remeasurements | None) -> Su
     return Suspects(flagged[np.argsort(-residuals, kind="stable")], causes_in(analysis), None)
 
 
-def causes_in(analysis: AnalysisResults) -> dict[int, Cause]:
+def causes_in(analysis: Analysis) -> dict[int, Cause]:
     """The likely cause of each flagged value that shows one, by its index among the samples."""
     samples = analysis.samples
     is_flagged = analysis.outliers.flagged[samples.rows]
@@ -69,7 +69,7 @@ def causes_in(analysis: AnalysisResults) -> dict[int, Cause]:
     )
 
 
-def short_table(analysis: AnalysisResults, suspects: Suspects) -> ReportTable:
+def short_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
     """The first few, for beside the map. The cause has a column only if some sample has one."""
     samples = analysis.samples
     origin = origin_of(samples)
@@ -94,7 +94,7 @@ def _id_text(name: str, cell: str) -> str:
     return f"{name} {cell}" if cell.isdigit() else cell
 
 
-def full_table(analysis: AnalysisResults, suspects: Suspects) -> ReportTable:
+def full_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
     """As many as a page can take, and a note that counts any others."""
     outliers = analysis.outliers
     samples = analysis.samples

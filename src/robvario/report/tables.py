@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from string import ascii_uppercase
 
 from robvario.analysis.decisions import NextSamples
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.analysis.screening import name_rows
 from robvario.data.sample_axes import coordinate_text, distance_unit, name_with_unit
 from robvario.data.samples import Samples
@@ -61,7 +61,7 @@ class ParameterRow:
     interval: str
 
 
-def validation_table(analysis: AnalysisResults) -> ReportTable:
+def validation_table(analysis: Analysis) -> ReportTable:
     """The scores of all values, and in another column without the clear errors, if any."""
     validation = analysis.validation
     columns = {
@@ -98,7 +98,7 @@ def validation_table(analysis: AnalysisResults) -> ReportTable:
     return ReportTable(["Measure", *columns], rows, note)
 
 
-def parameter_rows(analysis: AnalysisResults) -> list[ParameterRow]:
+def parameter_rows(analysis: Analysis) -> list[ParameterRow]:
     """A row for each fitted parameter, and then for the sill and the effective range."""
     model = analysis.model
     derived = {"sill": model.sill, "effective_range": model.effective_range}
@@ -108,7 +108,7 @@ def parameter_rows(analysis: AnalysisResults) -> list[ParameterRow]:
 
 
 def _parameter_row(
-    analysis: AnalysisResults, name: str, estimate: float, lengths: Lengths
+    analysis: Analysis, name: str, estimate: float, lengths: Lengths
 ) -> ParameterRow:
     """In a nested model, the `name` ends in its structure's number, as in "scale_2"."""
     model = analysis.model
@@ -154,7 +154,7 @@ def _interval_text(
     return f"{rounded(low)} to {rounded(high)}"
 
 
-def group_table(analysis: AnalysisResults) -> ReportTable:
+def group_table(analysis: Analysis) -> ReportTable:
     """The groups of neighbours that may be either errors or a hot spot."""
     samples = analysis.samples
     rows = []
@@ -175,7 +175,7 @@ def place_name(rank: int) -> str:
     return (place_name(n_rounds - 1) if n_rounds else "") + ascii_uppercase[letter]
 
 
-def place_table(analysis: AnalysisResults, places: NextSamples | None) -> ReportTable:
+def place_table(analysis: Analysis, places: NextSamples | None) -> ReportTable:
     """The places at which to sample next, and a note on what they would gain."""
     if places is None:
         return ReportTable([], [])

@@ -11,7 +11,7 @@ from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.errors import DataWarning
 from robvario.analysis.decisions import Decisions
 from robvario.analysis.mapping import default_views
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data import sphere
 from robvario.data.grids import Grid
 from robvario.data.sample_axes import cartesian_coords, coordinate_text
@@ -46,7 +46,7 @@ class Variant(NamedTuple):
     rows: Ints
 
 
-def variants_of(analysis: AnalysisResults) -> dict[str, Variant]:
+def variants_of(analysis: Analysis) -> dict[str, Variant]:
     """Those that would differ from the main map, by their keys in page.html."""
     variants = {}
     if analysis.outliers.flagged.any():
@@ -70,7 +70,7 @@ def is_redone_in_part(kriged: Prediction) -> bool:
     return kriged.samples.dimension == 2 and len(kriged.prediction) > MOST_CELLS_REDONE
 
 
-def predict_variant(analysis: AnalysisResults, kriged: Prediction, variant: Variant) -> Floats:
+def predict_variant(analysis: Analysis, kriged: Prediction, variant: Variant) -> Floats:
     """The predictions on the cells of the main map, which is `kriged`."""
     assert kriged.grid is not None
     if not is_redone_in_part(kriged):
@@ -86,9 +86,7 @@ def predict_variant(analysis: AnalysisResults, kriged: Prediction, variant: Vari
     return values
 
 
-def predict_quietly(
-    analysis: AnalysisResults, targets: Grid | Floats, **options: Any
-) -> Prediction:
+def predict_quietly(analysis: Analysis, targets: Grid | Floats, **options: Any) -> Prediction:
     """With no warnings, since the page lists those of the main map."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
@@ -175,7 +173,7 @@ class Atlas:
         return sorted(range(len(ranks)), key=ranks.__getitem__)
 
 
-def atlas_of(analysis: AnalysisResults, prediction: Prediction, decisions: Decisions) -> Atlas:
+def atlas_of(analysis: Analysis, prediction: Prediction, decisions: Decisions) -> Atlas:
     """For a `prediction` on a grid, with two or three coordinates."""
     assert prediction.grid is not None
     other_grids = _other_grids(analysis, prediction.grid)
@@ -197,7 +195,7 @@ def atlas_of(analysis: AnalysisResults, prediction: Prediction, decisions: Decis
     return Atlas(views, layers)
 
 
-def _other_grids(analysis: AnalysisResults, first: Grid) -> list[Grid]:
+def _other_grids(analysis: Analysis, first: Grid) -> list[Grid]:
     """The further slices and the section of a 3-D survey.
 
     Their cells are twice as wide as those of the `first`, so all together take about as long.
@@ -222,7 +220,7 @@ def _other_grids(analysis: AnalysisResults, first: Grid) -> list[Grid]:
 
 
 def _main_layers(
-    analysis: AnalysisResults, predictions: list[Prediction], limit: float | None
+    analysis: Analysis, predictions: list[Prediction], limit: float | None
 ) -> dict[str, Layer]:
     """With a limit, the chance of exceeding it is the answer, and so comes first."""
     layers = {}
@@ -256,7 +254,7 @@ def _main_layers(
     return layers
 
 
-def _prediction_caption(analysis: AnalysisResults) -> str:
+def _prediction_caption(analysis: Analysis) -> str:
     name = analysis.samples.value_name
     caption = f"The kriged map of {name}"
     caption += ", with the flagged values discounted." if analysis.outliers.flagged.any() else "."
@@ -265,7 +263,7 @@ def _prediction_caption(analysis: AnalysisResults) -> str:
     return caption
 
 
-def _view(analysis: AnalysisResults, grid: Grid, places: Floats) -> View:
+def _view(analysis: Analysis, grid: Grid, places: Floats) -> View:
     samples = analysis.samples
     plane = Plane.through(samples, grid)
     if samples.dimension == 2:

@@ -5,8 +5,7 @@ import numpy as np
 from robvario._runtime.arguments import Seed, choice, whole
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError, counted, warn
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.data.masks import MaskLike
 from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons

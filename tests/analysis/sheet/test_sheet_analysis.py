@@ -10,7 +10,7 @@ import pytest
 
 import robvario as rv
 from robvario._runtime.parallel import Resources
-from robvario.analysis.sheet.side_by_side import for_each_variable
+from robvario.analysis.several import for_each_variable
 from tests.analysis.sheet.lab import (
     ANOMALY,
     HIDDEN,

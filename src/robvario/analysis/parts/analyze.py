@@ -1,14 +1,21 @@
-"""The public function that analyses the parts of a whole."""
+"""The public functions that analyse the parts of a whole, or open a saved analysis of them."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from robvario._runtime.errors import InputError, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
-from robvario.analysis.analyze import analyze
-from robvario.analysis.methods import Analysis
-from robvario.analysis.parts.result import PartsAnalysis, for_each_part
+from robvario.analysis.chain import run_analysis
+from robvario.analysis.judging import judge
+from robvario.analysis.options import Options, as_typed
+from robvario.analysis.parts.result import PartsAnalysis, warnings_of_parts
+from robvario.analysis.parts.saving import load_fields
 from robvario.analysis.parts.shares import LogRatio, log_ratio_samples, shares_of
+from robvario.analysis.result import Analysis
+from robvario.analysis.several import for_each_variable
+from robvario.data.samples import Samples
 from robvario.data.sheets import SheetData, as_sheet
 
 
@@ -82,31 +89,25 @@ def analyze_parts(
     >>> rv.analyze_parts(soil, names).predict([7.5, 30.5]).prediction.sum(axis=1).round(9)
     array([100., 100.])
     """
-    Resources.of(threads, memory, client, progress)  # A fault in these is not that of a part.
+    arguments = dict(locals())
+    resources = Resources.of(threads, memory, client, progress)
+    call = as_typed(analyze_parts, ["sheet", repr(names)], arguments)
+    options = Options.of(arguments | {"transform": None}, call)
     sheet = as_sheet(data, names)
     shares = shares_of(sheet)
     fractions = dict(zip(sheet.names, shares.fractions.T, strict=True))
     scales = {name: LogRatio.suiting(name, fractions[name]) for name in sheet.names}
-
-    def analyze_part(name: str) -> Analysis:
-        try:
-            return analyze(
-                log_ratio_samples(sheet[name], fractions[name], scales[name], shares.total),
-                transform=None,
-                bounds=scales[name].bounds,
-                replicates=0,
-                trend=trend,
-                anisotropy=anisotropy,
-                family=family,
-                threads=threads,
-                memory=memory,
-                client=client,
-                progress=progress,
-            )
-        except InputError as error:
-            raise InputError(f"The log-ratio of {name!r}: {error}") from error
-
-    analyses, messages = for_each_part(sheet.names, analyze_part)
+    log_ratios = {
+        name: (
+            log_ratio_samples(sheet[name], fractions[name], scales[name], shares.total),
+            replace(options, bounds=scales[name].bounds),
+        )
+        for name in sheet.names
+    }
+    analyses, failed = for_each_variable(_analyze, log_ratios, sheet.n_rows, resources, "Fitting")
+    for name, reason in failed.items():
+        raise InputError(f"The log-ratio of {name!r}: {reason}")
+    messages = warnings_of_parts(analyses)
     warnings = (*shares.warnings, *messages)
     for message in warnings:
         warn(message)
@@ -118,4 +119,42 @@ def analyze_parts(
         warnings=warnings,
         _scales=scales,
         _remarks=tuple(shares.remarks),
+        _call=call,
     )
+
+
+def _analyze(part: tuple[Samples, Options], resources: Resources) -> Analysis:
+    samples, options = part
+    return run_analysis(judge(samples, options, resources), options, resources)
+
+
+def load_parts_analysis(path: str | os.PathLike[str]) -> PartsAnalysis:
+    """Open an analysis of parts that this release or an earlier one saved.
+
+    Parameters
+    ----------
+    path : str or path
+        The folder that `PartsAnalysis.save` or the command wrote, or the parts.json in it.
+
+    Returns
+    -------
+    PartsAnalysis
+        Every result as it was saved. It predicts what it did then.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged, or of a later format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import robvario as rv
+    >>> plots = rv.example("wheat").to_frame().head(100)
+    >>> table = plots.assign(grain=10 * plots["yield"], straw=100 - 10 * plots["yield"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rv.analyze_parts(table, ["grain", "straw"]).save(folder, report=False)
+    ...     rv.load_parts_analysis(folder).names
+    ('grain', 'straw')
+    """
+    return PartsAnalysis(**load_fields(path))

@@ -174,8 +174,7 @@ class PartsPrediction(Located):
 
 def first_log_ratio(parts: PartsPrediction) -> Prediction:
     """The first part's kriged log-ratio, which has the targets of them all."""
-    by_name: Mapping[str, Prediction] = vars(parts)["_kriged"]
-    return by_name[parts.names[0]]
+    return parts._kriged[parts.names[0]]
 
 
 def from_log_ratios(

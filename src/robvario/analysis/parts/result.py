@@ -1,9 +1,11 @@
 """Step 3. The analyses of the parts' log-ratios, and the maps that follow from them."""
 
+import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,38 +13,29 @@ from robvario._runtime.arrays import Bools, Floats
 from robvario._runtime.errors import DataWarning, InputError, counted, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY
 from robvario._runtime.results import Result, format_number
+from robvario.analysis.mapping import default_grid, why_no_map
 from robvario.analysis.parts.prediction import PartsPrediction, from_log_ratios
+from robvario.analysis.parts.saving import contents
 from robvario.analysis.parts.shares import LogRatio
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
 from robvario.data.masks import MaskLike
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
 from robvario.data.sheets import Sheet
+from robvario.io.writing import write_files
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.targets import TargetsLike
 
-_Outcome = TypeVar("_Outcome", bound=AnalysisResults | Prediction)
 
-
-def for_each_part(
-    names: Sequence[str], job: Callable[[str], _Outcome]
-) -> tuple[dict[str, _Outcome], tuple[str, ...]]:
-    """The outcome for each part, and their warnings, which are not given here.
-
-    A warning names its part, unless every part has it.
-    """
-    outcomes = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        for name in names:
-            outcomes[name] = job(name)
+def warnings_of_parts(outcomes: Mapping[str, Analysis | Prediction]) -> tuple[str, ...]:
+    """Those of the parts' analyses or maps. Each names its part, unless every part has it."""
     shared = set.intersection(*(set(outcome.warnings) for outcome in outcomes.values()))
     messages = [
         message if message in shared else f"The log-ratio of {name!r}: {message}"
         for name, outcome in outcomes.items()
         for message in outcome.warnings
     ]
-    return outcomes, tuple(dict.fromkeys(messages))
+    return tuple(dict.fromkeys(messages))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,10 +62,11 @@ class PartsAnalysis(Result):
     sheet: Sheet
     total: float
     left_out: Bools
-    log_ratios: Mapping[str, AnalysisResults]
+    log_ratios: Mapping[str, Analysis]
     warnings: tuple[str, ...]
     _scales: Mapping[str, LogRatio]
     _remarks: tuple[str, ...]
+    _call: str = ""  # What to type to repeat the analysis.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -133,22 +127,50 @@ class PartsAnalysis(Result):
             If the targets are polygons. A mean of log-ratios is not the log-ratio of a mean.
         """
         refuse_polygons(targets)
-        kriged, messages = for_each_part(
-            self.names,
-            lambda name: self.log_ratios[name].predict(
-                targets,
-                mask=mask,
-                target_covariates=target_covariates,
-                neighbors=neighbors,
-                threads=threads,
-                memory=memory,
-                client=client,
-                progress=progress,
-            ),
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # They are given below, by part.
+            kriged = {
+                name: analysis.predict(
+                    targets,
+                    mask=mask,
+                    target_covariates=target_covariates,
+                    neighbors=neighbors,
+                    threads=threads,
+                    memory=memory,
+                    client=client,
+                    progress=progress,
+                )
+                for name, analysis in self.log_ratios.items()
+            }
+        messages = warnings_of_parts(kriged)
         for message in messages:
             warn(message)
         return from_log_ratios(kriged, self._scales, self.total, messages)
+
+    def save(
+        self, folder: str | os.PathLike[str], *, report: bool = True, mask: MaskLike = None
+    ) -> None:
+        """Write parts.json for `load_parts_analysis`, two tables and report.html.
+
+        Each part's log-ratio gets a folder under "variables", which `load_analysis` opens too.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of these names in it are replaced.
+        report : bool, default True
+            Whether to write report.html, which takes some seconds.
+        mask : polygons, DataArray, path, "hull" or False, optional
+            The part of the report's maps to show. By default it is what lies near the samples.
+        """
+        files = contents(self)
+        if report:
+            from robvario.report.parts_page import (
+                render_parts_page,  # Matplotlib is slow to import.
+            )
+
+            files["report.html"] = render_parts_page(self, default_maps(self, mask))
+        write_files({Path(folder) / name: content for name, content in files.items()})
 
     def _title(self) -> str:
         n_rows = int((~np.isnan(self.sheet.values).all(axis=1) & ~self.left_out).sum())
@@ -185,7 +207,7 @@ class PartsAnalysis(Result):
         notes = ["Each part is modelled as log((part + offset) / (rest + offset))."]
         if any(self._n_zeros()):
             notes.append(
-                "No zero was replaced: the offset gives it a log-ratio. A pile of zeros is read as "
+                "No zero was replaced: the offset gives it a log-ratio. Many zeros are read as "
                 "“too little to measure”."
             )
         return (*notes, *self._remarks, *self.warnings)
@@ -198,3 +220,20 @@ def refuse_polygons(targets: object) -> None:
             "Parts are predicted at points, and not over polygons. Map them with the polygons as "
             "a mask, and average the cells: those means add up too."
         )
+
+
+def default_maps(
+    analysis: PartsAnalysis, mask: MaskLike = None, cell_size: float | None = None, **resources: Any
+) -> PartsPrediction | None:
+    """The parts on the grid of the best sampled one's default map, or None if that has none."""
+    widest = max(analysis.log_ratios.values(), key=lambda each: len(each.samples))
+    if reason := why_no_map(widest.samples):
+        if mask is not None:
+            raise InputError(f"A mask needs a map. {reason}")
+        return None
+    return analysis.predict(default_grid(widest, mask, cell_size), **resources)
+
+
+def call_of_parts(analysis: PartsAnalysis) -> str:
+    """What to type to repeat the analysis."""
+    return analysis._call

@@ -175,6 +175,11 @@ def log_ratio_samples(part: Samples, fractions: Floats, scale: LogRatio, total: 
         limits = scale.forward(np.minimum(origin.detection_limits / total, 1))
         origin = replace(origin, detection_limits=limits)
     values = scale.forward(fractions[part.rows])
-    name = f"log-ratio of {part.value_name}"
+    name = log_ratio_name(part.value_name)
     samples = with_changes(part, values=values, value_name=name, _origin=origin)
     return subset(samples, ~np.isnan(values))
+
+
+def log_ratio_name(part: str) -> str:
+    """What the values are called in the analysis of a part."""
+    return f"log-ratio of {part}"

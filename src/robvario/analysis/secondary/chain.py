@@ -414,7 +414,9 @@ class _Primary:
         alone, options, resources = self.alone, self.options, self.resources
         offset = np.sum([fitted.offset for fitted in indices], axis=0)
         residuals = self.about(offset)
-        design = choose_design(residuals, options, resources)
+        design = replace(alone.design, scale=Scale(None))
+        if not options.model:
+            design = choose_design(residuals, options, resources)
         (on_scale,) = (choice for choice in alone.design.choices if choice.topic == "transform")
         choices = [on_scale if c.topic == "transform" else c for c in design.choices]
         design = replace(design, choices=tuple(choices))
@@ -440,7 +442,9 @@ class _Primary:
             transform=self.scale.transform,
         )
         observed = replace(fitted.field.observed, samples=whole)
-        checked = validate(judged, replace(fitted.field, observed=observed), left_out, resources)
+        checked = validate(
+            judged, replace(fitted.field, observed=observed), left_out, options, resources
+        )
         return Steps(judged, replace(design, scale=self.scale), fitted, checked)
 
 

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robvario._runtime.arguments import Seed, choice
+from robvario._runtime.arguments import Seed
 from robvario._runtime.errors import InputError, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
-from robvario.analysis.analyze import as_analysis, changed_keywords, load_analysis
 from robvario.analysis.bounds import BoundsLike
-from robvario.analysis.options import Options
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.known_errors import variance_by_row
+from robvario.analysis.options import ModelLike, Options, as_typed
+from robvario.analysis.result import Analysis
 from robvario.analysis.sheet.chain import run_sheet
-from robvario.analysis.sheet.methods import SheetAnalysis
-from robvario.analysis.sheet.result import columns_by_reason
+from robvario.analysis.sheet.result import SheetAnalysis, columns_by_reason
 from robvario.analysis.sheet.saving import load_fields
 from robvario.data.boxcox import BoxCox
+from robvario.data.columns import find_column
 from robvario.data.samples import origin_of
-from robvario.data.sheets import ALL, SheetData, as_sheet, is_all, transcript_of
-from robvario.estimators.table import ESTIMATORS
+from robvario.data.sheets import ALL, Sheet, SheetData, as_sheet, is_all, transcript_of
+from robvario.gp.observations import measurement_errors
+from robvario.kriging.cokriging_problem import by_variable
 
 
 def analyze_sheet(
@@ -43,6 +44,9 @@ def analyze_sheet(
     memory: float | str = DEFAULT_MEMORY,
     client: Any = None,
     progress: bool = False,
+    measurement_variance: Mapping[str, ArrayLike | str] | None = None,
+    model: ModelLike | Mapping[str, ModelLike] | None = None,
+    fixed: Mapping[str, Any] | None = None,
 ) -> SheetAnalysis:
     """Analyse every variable of a table, and judge its odd cells by the other variables.
 
@@ -88,6 +92,13 @@ def analyze_sheet(
         A Dask cluster to run on.
     progress : bool, default False
         Show a progress bar.
+    measurement_variance : mapping of str to float, array of shape (n_rows,) or str, optional
+        As in `analyze`, for the variables that it names. A column of variances is not analysed.
+    model : Model, or mapping of str to Model, optional
+        As in `analyze`: one for every variable, or one for each variable that is named.
+    fixed : mapping, optional
+        As in `analyze`: parameters to hold for every variable, or a mapping of those for each
+        variable that is named.
 
     Returns
     -------
@@ -114,25 +125,17 @@ def analyze_sheet(
     >>> result.names, list(result.unusable)
     (('yield', 'straw'), ['variety'])
     """
-    call = _as_typed(locals())
+    arguments = dict(locals())
+    call = as_typed(
+        analyze_sheet, ["sheet"] if is_all(values) else ["sheet", repr(values)], arguments
+    )
     resources = Resources.of(threads, memory, client, progress)
     if isinstance(seed, np.random.Generator):  # Its state must not depend on who draws first.
-        seed = int(seed.integers(2**32))
-    options = Options(
-        transform=transform,
-        trend=trend,
-        anisotropy=anisotropy,
-        family=family,
-        estimator=None if estimator is None else choice("estimator", estimator, ESTIMATORS),
-        bounds=bounds,
-        replicates=replicates,
-        cutoff=cutoff,
-        n_lags=n_lags,
-        edges=edges,
-        seed=seed,
-        call=call,
-    )
+        arguments["seed"] = int(seed.integers(2**32))
     sheet = as_sheet(data, values, strict=False)
+    if is_all(values):
+        sheet = _without_variances(sheet, measurement_variance)
+    options = _options_by_variable(arguments, sheet, call)
     found = run_sheet(sheet, options, resources)
     unusable = {**found.failed, **sheet.unusable}
     if not found.analyses:
@@ -144,7 +147,7 @@ def analyze_sheet(
         warn(message)
     _warn_for_each(found.analyses)
     return SheetAnalysis(
-        analyses={name: as_analysis(results) for name, results in found.analyses.items()},
+        analyses=dict(found.analyses),
         unusable=unusable,
         outliers=found.across,
         warnings=found.warnings,
@@ -181,7 +184,41 @@ def load_sheet_analysis(path: str | os.PathLike[str]) -> SheetAnalysis:
     ...     rv.load_sheet_analysis(folder)["yield"].model == result["yield"].model
     True
     """
-    return SheetAnalysis(**load_fields(path, load_analysis))
+    return SheetAnalysis(**load_fields(path))
+
+
+def _without_variances(sheet: Sheet, measurement_variance: Any) -> Sheet:
+    """Less the columns that hold the other columns' measurement variances."""
+    given = measurement_variance.values() if isinstance(measurement_variance, Mapping) else ()
+    columns = [*sheet.names, *sheet.unusable]
+    variances = {find_column(entry, columns) for entry in given if isinstance(entry, str)}
+    kept = [name for name in columns if name not in variances]
+    return as_sheet(sheet, kept, strict=False) if variances else sheet
+
+
+def _options_by_variable(arguments: dict[str, Any], sheet: Sheet, call: str) -> dict[str, Options]:
+    """Each variable's own, from arguments of which some may be mappings by variable."""
+    variances, fixed = arguments["measurement_variance"], arguments["fixed"]
+    if not isinstance(variances, Mapping | None):
+        raise InputError(
+            "measurement_variance must name its variables, as in {'Cd': 'Cd_variance'}."
+        )
+    names = [*sheet.names, *sheet.unusable]
+    if not (isinstance(fixed, Mapping) and any(isinstance(v, Mapping) for v in fixed.values())):
+        fixed = dict.fromkeys(names, fixed)
+    variances = by_variable("measurement_variance", variances, names)
+    models = by_variable("model", arguments["model"], names)
+    fixed = by_variable("fixed", fixed, names)
+    options = {}
+    for name in sheet.names:
+        own = {
+            "measurement_variance": variance_by_row(variances.get(name), arguments["data"]),
+            "model": models.get(name),
+            "fixed": fixed.get(name),
+        }
+        measurement_errors(sheet[name], own["measurement_variance"])  # To refuse before the work.
+        options[name] = Options.of(arguments | own, call)
+    return options
 
 
 def _nothing_analysed(unusable: Mapping[str, str]) -> InputError:
@@ -193,7 +230,7 @@ def _nothing_analysed(unusable: Mapping[str, str]) -> InputError:
     return InputError(f"No column can be analysed. {listed or 'There are only coordinates.'}")
 
 
-def _warn_for_each(analyses: Mapping[str, AnalysisResults]) -> None:
+def _warn_for_each(analyses: Mapping[str, Analysis]) -> None:
     """Each warning once, after the names of its variables. The reader has given its own."""
     names_by_message: dict[str, list[str]] = {}
     for name, analysis in analyses.items():
@@ -202,10 +239,3 @@ def _warn_for_each(analyses: Mapping[str, AnalysisResults]) -> None:
                 names_by_message.setdefault(message, []).append(name)
     for message, names in names_by_message.items():
         warn(f"{', '.join(names)}: {message}")
-
-
-def _as_typed(arguments: dict[str, Any]) -> str:
-    """The call, with the arguments that differ from their defaults and bear on the result."""
-    words = ["sheet"] if is_all(arguments["values"]) else ["sheet", repr(arguments["values"])]
-    words += changed_keywords(analyze_sheet, arguments)
-    return f"robvario.analyze_sheet({', '.join(words)})"

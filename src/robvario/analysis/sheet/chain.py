@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from robvario.analysis.chain import choose_replicates, run_analysis
 from robvario.analysis.choices import Choice
 from robvario.analysis.judging import Judged, judge
 from robvario.analysis.options import Options
-from robvario.analysis.result import AnalysisResults
-from robvario.analysis.sheet.side_by_side import for_each_variable
+from robvario.analysis.result import Analysis
+from robvario.analysis.several import for_each_variable
 from robvario.data.samples import Samples
 from robvario.data.sheets import Sheet, as_sheet
 from robvario.detector.across.judging import judge_across
@@ -23,6 +22,10 @@ from robvario.detector.outliers import as_outliers
 # --------------------------------------------------------------------------------------------------
 # How the verdicts across variables change the weights of each variable's values.
 # --------------------------------------------------------------------------------------------------
+
+
+_WITHIN_KNOWN_ERROR = 3.0
+"""In standard deviations. A cell this near its expected value is as its known error allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,8 @@ def with_verdicts(alone: WeighedVariable, across: SheetOutliers, name: str) -> W
     cell = (rows, across.names.index(name))
     own = alone.judged.detection.outlier_weights
     is_bad = across.verdict[cell] == BAD_CELL
+    departure = np.abs(alone.judged.samples.values - across.expected[cell])
+    is_bad &= ~(departure < _WITHIN_KNOWN_ERROR * np.sqrt(alone.judged.noise))
     is_misplaced = across.verdict[cell] == MISPLACED_ROW
     is_added = (is_bad | is_misplaced) & alone.judged.detection.is_good
     if not is_added.any():
@@ -81,25 +86,26 @@ _NO_INTERVALS = Choice(
 class SheetFindings:
     """The analyses, the reason for each one that `failed`, and the verdicts across variables."""
 
-    analyses: Mapping[str, AnalysisResults]
+    analyses: Mapping[str, Analysis]
     failed: Mapping[str, str]
     across: SheetOutliers | None
     warnings: tuple[str, ...]
 
 
-def run_sheet(sheet: Sheet, options: Options, resources: Resources) -> SheetFindings:
+def run_sheet(sheet: Sheet, options: Mapping[str, Options], resources: Resources) -> SheetFindings:
     """Find each variable's outliers, judge them across the variables, and then fit each model."""
-    choose_replicates(sheet.n_rows, options.replicates)  # To refuse a bad number before the work.
-    given = {name: sheet[name] for name in sheet}
+    for own in options.values():
+        choose_replicates(sheet.n_rows, own.replicates)  # To refuse a bad number before the work.
+    given = {name: (sheet[name], options[name]) for name in sheet}
     weighed, failed = for_each_variable(
-        partial(_weigh_alone, options), given, sheet.n_rows, resources, "Seeking outliers"
+        _weigh_alone, given, sheet.n_rows, resources, "Seeking outliers"
     )
     across, warnings = _judge(sheet, weighed, resources)
     if across is not None:
         weighed = {name: with_verdicts(each, across, name) for name, each in weighed.items()}
     analyses, failed_later = for_each_variable(
-        partial(_analyze, options),
-        weighed,
+        _analyze,
+        {name: (each, options[name]) for name, each in weighed.items()},
         sheet.n_rows,
         resources,
         "Fitting",
@@ -107,8 +113,8 @@ def run_sheet(sheet: Sheet, options: Options, resources: Resources) -> SheetFind
     return SheetFindings(analyses, failed | failed_later, across, warnings)
 
 
-def _weigh_alone(options: Options, given: Samples, resources: Resources) -> WeighedVariable:
-    return WeighedVariable(judge(given, options, resources))
+def _weigh_alone(variable: tuple[Samples, Options], resources: Resources) -> WeighedVariable:
+    return WeighedVariable(judge(*variable, resources))
 
 
 def _judge(
@@ -128,7 +134,8 @@ def _judge(
     return across, across.warnings
 
 
-def _analyze(options: Options, weighed: WeighedVariable, resources: Resources) -> AnalysisResults:
+def _analyze(variable: tuple[WeighedVariable, Options], resources: Resources) -> Analysis:
+    weighed, options = variable
     is_asked = options.replicates is not None
     options = replace(options, replicates=options.replicates if is_asked else 0)
     analysis = run_analysis(weighed.judged, options, resources)

@@ -1,16 +1,22 @@
 """The results of a whole sheet, and the tables that sum them up."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robvario._runtime.arrays import Bools, Floats
-from robvario._runtime.errors import counted
+from robvario._runtime.errors import InputError, counted, warn
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario._runtime.results import Result, table
-from robvario.analysis.result import AnalysisResults
+from robvario.analysis.result import Analysis
+from robvario.analysis.sheet.saving import contents
+from robvario.data.columns import find_column, has_column
+from robvario.data.masks import MaskLike
 from robvario.data.origin import Origin
 from robvario.data.samples import by_input_row, coordinate_columns, origin_of, row_name_in
 from robvario.data.sheets import places_of
@@ -22,6 +28,7 @@ from robvario.detector.across.result import (
     ODD_ROW,
     SheetOutliers,
 )
+from robvario.io.writing import write_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,9 +102,7 @@ class Marks:
         return sentences
 
 
-def marks_of(
-    analyses: Mapping[str, AnalysisResults], across: SheetOutliers | None
-) -> dict[str, Marks]:
+def marks_of(analyses: Mapping[str, Analysis], across: SheetOutliers | None) -> dict[str, Marks]:
     """By the name of the variable."""
     marks = {}
     for name, analysis in analyses.items():
@@ -132,12 +137,34 @@ def _where_it_fits(across: SheetOutliers, row: int) -> str:
 
 _SCALE_NAMES = {0: "log", 0.5: "square root"}
 
+REPORT = "report.html"
+WORKBOOK = "checked.xlsx"
+NO_WORKBOOK = (
+    "The table is too large for a workbook. flagged.csv lists the cells that it would mark."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SheetResults(Result):
-    """All that was found in a sheet. `robvario.SheetAnalysis` describes the fields."""
+class SheetAnalysis(Result):
+    """All that `analyze_sheet` found. `result["Cu"]` is one variable's `Analysis`.
 
-    analyses: Mapping[str, AnalysisResults]
+    Iterating gives the names. Printing it, or `to_frame`, gives a line for each variable: its
+    samples, median and transform; the nugget's share of the sill, and the effective range; the
+    share of the variance that the map explains; and the bad, confirmed and unusual cells.
+
+    Attributes
+    ----------
+    analyses : mapping of str to Analysis
+        Each is that of `analyze`, but for the errors that only the other variables show.
+    unusable : mapping of str to str
+        The reason for each column that was not analysed.
+    outliers : SheetOutliers or None
+        The verdict on each cell and row, given the other variables. None if there is only one.
+    warnings : tuple of str
+        Those on the sheet as a whole. Each analysis has its own.
+    """
+
+    analyses: Mapping[str, Analysis]
     unusable: Mapping[str, str]
     outliers: SheetOutliers | None
     warnings: tuple[str, ...]
@@ -168,6 +195,82 @@ class SheetResults(Result):
         cells = pd.concat([part for part in tables if len(part)] or tables[:1])
         gravity = cells["verdict"].map(list(MEANINGS).index)
         return cells.iloc[np.lexsort([cells["row"], gravity])].reset_index(drop=True)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.analyses)
+
+    def __len__(self) -> int:
+        return len(self.analyses)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and has_column(name, self.names)
+
+    def __getitem__(self, name: str) -> Analysis:
+        name = find_column(name, [*self.analyses, *self.unusable])
+        if name in self.unusable:
+            raise InputError(f"{name!r} was not analysed. {self.unusable[name]}")
+        return self.analyses[name]
+
+    def write_workbook(self, path: str | os.PathLike[str]) -> None:
+        """Write a copy of the sheet in which the flagged cells are marked, and none is altered.
+
+        Beside each variable that has marks comes a column of the expected values. Further sheets
+        list the marked cells and the variables, and explain the colours.
+
+        Parameters
+        ----------
+        path : str or path
+            Its name must end in .xlsx. It is written whole or not at all.
+
+        Raises
+        ------
+        InputError
+            If the table has over 2 million cells, or the file cannot be written.
+        """
+        from robvario.report.sheet_workbook import workbook_of  # It imports openpyxl.
+
+        if Path(path).suffix.lower() != ".xlsx":
+            raise InputError(f"A workbook's name must end in .xlsx, unlike {path}.")
+        workbook = workbook_of(self)
+        if workbook is None:
+            raise InputError(NO_WORKBOOK)
+        write_files({Path(path): workbook}, inputs=inputs_of(self))
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        mask: MaskLike = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> None:
+        """Write sheet.json for `load_sheet_analysis`, two tables, checked.xlsx and report.html.
+
+        Each variable gets a folder under "variables", which `load_analysis` opens too.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of these names in it are replaced.
+        report : bool, default True
+            Whether to write report.html, which takes some seconds for each variable.
+        mask : polygons, DataArray, path, "hull" or False, optional
+            The part of the report's maps to show. By default it is what lies near the samples.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory of each process, in bytes or with a unit.
+        """
+        files = files_of(self)
+        if report:
+            # Matplotlib is slow to import.
+            from robvario.report.sheet_page import MapRequest, render_sheet_page, variable_pages
+
+            pages = variable_pages(self, MapRequest(mask), Resources.of(threads, memory))
+            files[REPORT] = render_sheet_page(self, pages)
+        paths = {Path(folder) / name: content for name, content in files.items()}
+        write_files(paths, inputs=inputs_of(self))
 
     def _title(self) -> str:
         n_rows = next(iter(self.analyses.values())).samples.n_rows
@@ -209,28 +312,27 @@ def columns_by_reason(unusable: Mapping[str, str]) -> dict[str, list[str]]:
     }
 
 
-def marks_in(results: SheetResults) -> dict[str, Marks]:
+def marks_in(results: SheetAnalysis) -> dict[str, Marks]:
     """The verdict on each cell, by variable."""
     return marks_of(results.analyses, results.outliers)
 
 
-def origin_of_sheet(results: SheetResults) -> Origin:
+def origin_of_sheet(results: SheetAnalysis) -> Origin:
     """The file, lines, IDs and CRS, which all the variables share."""
     return origin_of(next(iter(results.analyses.values())).samples)
 
 
-def transcript_in(results: SheetResults) -> Transcript | None:
+def transcript_in(results: SheetAnalysis) -> Transcript | None:
     """The cells as they came. None if they are too many."""
-    transcript: Transcript | None = vars(results)["_transcript"]
-    return transcript
+    return results._transcript
 
 
-def call_of_sheet(results: SheetResults) -> str:
+def call_of_sheet(results: SheetAnalysis) -> str:
     """What to type to repeat the analysis."""
-    return str(vars(results)["_call"])
+    return results._call
 
 
-def overview_row(name: str, analysis: AnalysisResults, marks: Marks) -> dict[str, Any]:
+def overview_row(name: str, analysis: Analysis, marks: Marks) -> dict[str, Any]:
     """One variable's line of the overview."""
     model = analysis.model
     transform = analysis.transform
@@ -253,7 +355,7 @@ def overview_row(name: str, analysis: AnalysisResults, marks: Marks) -> dict[str
     }
 
 
-def _marked_cells(analysis: AnalysisResults, name: str, marks: Marks) -> dict[str, Any]:
+def _marked_cells(analysis: Analysis, name: str, marks: Marks) -> dict[str, Any]:
     samples = analysis.samples
     rows = np.flatnonzero(marks.verdict != "")
     axes = [by_input_row(samples, axis)[rows] for axis in samples.coords.T]
@@ -269,3 +371,21 @@ def _marked_cells(analysis: AnalysisResults, name: str, marks: Marks) -> dict[st
         ("discounted", marks.is_discounted[rows]),
     )
     return {"row": rows} | columns
+
+
+def files_of(result: SheetAnalysis) -> dict[str, str | bytes]:
+    """The saved analysis and the workbook, by their paths within the folder."""
+    from robvario.report.sheet_workbook import workbook_of
+
+    files = contents(result)
+    if workbook := workbook_of(result):
+        files[WORKBOOK] = workbook
+    else:
+        warn(NO_WORKBOOK)
+    return files
+
+
+def inputs_of(result: SheetAnalysis) -> list[Path]:
+    """The file that the sheet was read from, which a copy of it must never replace."""
+    transcript = transcript_in(result)
+    return [Path(transcript.path)] if transcript and transcript.path else []

@@ -1,32 +1,28 @@
 """sheet.json, and a folder for each variable that holds its own saved analysis."""
 
+from __future__ import annotations
+
 import datetime
 import os
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robvario._runtime.errors import InputError
-from robvario.analysis import saving, storage
-from robvario.analysis.result import AnalysisResults
-from robvario.analysis.sheet.result import SheetResults, call_of_sheet, transcript_in
-from robvario.data.samples import with_changes
-from robvario.data.sheets import SheetColumn, assembled
+from robvario.analysis.result import Analysis
+from robvario.analysis.several import load_variables, saved_sheet, saved_variables
 from robvario.data.transcripts import Cell, Transcript
 from robvario.detector.across.result import SheetOutliers
+from robvario.io.saved import Content, SavedFormat, open_saved
 from robvario.io.writing import csv_text
 
-FORMAT = "robvario sheet analysis"
-VERSION = 1
-INDEX = "sheet.json"
-FILES = (INDEX, "overview.csv", "flagged.csv")
+if TYPE_CHECKING:
+    from robvario.analysis.sheet.result import SheetAnalysis
 
-_FOLDER = re.compile(r"variables/[0-9]+(-\w+)?")
-_LONGEST_FOLDER_NAME = 40
-"""In letters. Windows limits the length of a whole path."""
+FORMAT = SavedFormat("robvario sheet analysis", "saved analysis of a sheet", "sheet.json")
+FILES = (FORMAT.file, "overview.csv", "flagged.csv")
+
 
 _VERDICT_ARRAYS = {
     "probability": float,
@@ -48,78 +44,28 @@ _TIME_KINDS: dict[str, Any] = {
 }
 
 
-def folders_of(names: Sequence[str]) -> dict[str, str]:
-    """Each variable's folder. The number keeps apart names such as "Co" and "CO" on any disk.
-
-    >>> folders_of(["Cu (mg/kg)", "../%"])
-    {'Cu (mg/kg)': 'variables/1-Cu_mg_kg', '../%': 'variables/2'}
-    """
-    width = len(str(len(names)))
-    folders = {}
-    for number, name in enumerate(names, start=1):
-        letters = "_".join(re.findall(r"\w+", name))[:_LONGEST_FOLDER_NAME]
-        folders[name] = f"variables/{number:0{width}}-{letters}".rstrip("-")
-    return folders
-
-
-def contents(results: SheetResults) -> dict[str, str | bytes]:
+def contents(results: SheetAnalysis) -> dict[str, str | bytes]:
     """The content of each file, by its path within the folder."""
-    folders = folders_of(results.names)
-    transcript = transcript_in(results)
-    text, arrays = storage.dump(
-        {
-            "format": FORMAT,
-            "version": VERSION,
-            "variables": [{"name": name, "folder": folder} for name, folder in folders.items()],
-            "unusable": results.unusable,
-            "warnings": results.warnings,
-            "outliers": results.outliers and _encode_outliers(results.outliers),
-            "call": call_of_sheet(results),
-            "cells": transcript and _encode_transcript(transcript),
-        }
-    )
-    texts = (text, csv_text(results.to_frame()), csv_text(results.flagged_cells()))
-    files: dict[str, str | bytes] = dict(zip(FILES, texts, strict=True))
-    if arrays:
-        files[storage.ARCHIVE] = arrays
-    for name, analysis in results.analyses.items():
-        files |= {
-            f"{folders[name]}/{file}": part for file, part in saving.contents(analysis).items()
-        }
-    return files
+    variables, of_variables = saved_variables(results.analyses)
+    content = {
+        "variables": variables,
+        "unusable": results.unusable,
+        "warnings": results.warnings,
+        "outliers": results.outliers and _encode_outliers(results.outliers),
+        "call": results._call,
+        "cells": results._transcript and _encode_transcript(results._transcript),
+    }
+    tables = map(csv_text, (results.to_frame(), results.flagged_cells()))
+    return FORMAT.files(content) | dict(zip(FILES[1:], tables, strict=True)) | of_variables
 
 
-def load_fields(
-    path: str | os.PathLike[str], load_analysis: Callable[[Path], AnalysisResults]
-) -> dict[str, Any]:
-    """The fields of a saved sheet analysis, from its folder or from its sheet.json."""
-    file = Path(path) / INDEX if Path(path).is_dir() else Path(path)
-    content = storage.load(file)
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{file} is not a saved analysis of a sheet.")
-    if content.get("version") not in range(1, VERSION + 1):
-        raise InputError(f"{file} has format version {content.get('version')!r}. Upgrade robvario.")
-    try:
-        return _decode(content, file.parent, load_analysis)
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{file} is damaged: {error!r}") from None
+def load_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Those of a saved sheet analysis, from its folder or from its sheet.json."""
+    return open_saved(path, {FORMAT: _decode})
 
 
-def _decode(
-    content: dict[str, Any], folder: Path, load_analysis: Callable[[Path], AnalysisResults]
-) -> dict[str, Any]:
-    analyses = {}
-    for entry in content["variables"]:
-        if not _FOLDER.fullmatch(entry["folder"]):
-            raise ValueError(f"{entry['folder']} is not a variable's folder")
-        analysis = load_analysis(folder / entry["folder"])
-        if analysis.samples.value_name != entry["name"]:
-            raise ValueError(f"{entry['folder']} holds another variable than {entry['name']}")
-        analyses[entry["name"]] = analysis
-    if len({analysis.samples.n_rows for analysis in analyses.values()}) != 1:
-        raise ValueError("its variables are not of one sheet")
+def _decode(content: Content, folder: Path) -> dict[str, Any]:
+    analyses = load_variables(content["variables"], folder)
     return {
         "analyses": analyses,
         "unusable": dict(content["unusable"]),
@@ -135,32 +81,13 @@ def _encode_outliers(found: SheetOutliers) -> dict[str, Any]:
     return {"names": found.names, "warnings": found.warnings, **arrays}
 
 
-def _decode_outliers(
-    saved: dict[str, Any], analyses: Mapping[str, AnalysisResults]
-) -> SheetOutliers:
-    """The sheet gets its lines, IDs and CRS from a variable's samples, which all share them."""
-    samples = next(iter(analyses.values())).samples
-    coords = np.array(saved["coords"], float)
-    values = np.array(saved["values"], float)
+def _decode_outliers(saved: Content, analyses: Mapping[str, Analysis]) -> SheetOutliers:
+    sheet = saved_sheet(saved, analyses)
     arrays: dict[str, Any] = {
         name: np.array(saved[name], kind) for name, kind in _VERDICT_ARRAYS.items()
     }
-    shape = (samples.n_rows, len(saved["names"]))
-    if any(array.shape != shape[: array.ndim] for array in (values, *arrays.values())):
+    if any(array.shape != sheet.values.shape[: array.ndim] for array in arrays.values()):
         raise ValueError("its verdicts are not of this sheet")
-    rows = np.flatnonzero(np.isfinite(coords).all(axis=1))
-    places = with_changes(
-        samples,
-        coords=coords[rows],
-        values=np.zeros(len(rows)),
-        rows=rows,
-        covariates=np.empty((len(rows), 0)),
-        covariate_names=(),
-        _classes=None,
-        _maps=None,
-    )
-    variables = dict(zip(saved["names"], map(SheetColumn, values.T), strict=True))
-    sheet = assembled(places, variables, unusable={})
     return SheetOutliers(**arrays, sheet=sheet, warnings=tuple(saved["warnings"]))
 
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.errors import InputError, counted, warn
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.parallel import DEFAULT_MEMORY, Resources, one_lapack_thread
 from robvario._runtime.progress import progress_bar
 from robvario.data.boxcox import BoxCox
 from robvario.data.sample_axes import cartesian_coords

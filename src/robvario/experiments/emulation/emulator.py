@@ -9,8 +9,7 @@ from scipy.spatial.distance import pdist
 from robvario._runtime.arguments import number
 from robvario._runtime.arrays import Bools, Floats
 from robvario._runtime.errors import InputError, counted
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario._runtime.progress import usual_length_bar
 from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, subset, with_changes

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -285,6 +286,16 @@ class RunPredictor:
             coefficients=np.linalg.lstsq(gaussian.triangle, gaussian.projection)[0],
             system=gaussian,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A released pickle has the parts of the system, from which its values follow."""
+        if "system" not in state:
+            factor, basis, triangle = (state.pop(name) for name in ("factor", "basis", "triangle"))
+            upper = np.triu(factor.upper)
+            columns = upper.T @ basis @ triangle
+            values = upper.T @ (upper @ state.pop("weights")) + columns @ state["coefficients"]
+            state["system"] = KrigingSystem(factor, columns, values)
+        self.__dict__.update(state)
 
     def predict(
         self, inputs: Floats, columns: Floats, *, with_variance: bool = True

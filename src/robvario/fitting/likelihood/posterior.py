@@ -83,13 +83,19 @@ class Mode:
 
     def stderr(self) -> dict[str, float]:
         """Each parameter's standard error, from the curvature at the mode and the delta method."""
-        shifted_xs = self.x + _JACOBIAN_STEP * np.eye(len(self.x))
+        if not len(self.x):
+            return dict.fromkeys(self.parameters, 0.0)
+        # The step is down at an upper bound, such as a ratio of 1.
+        signs = np.where(self.x + _JACOBIAN_STEP > self.space.bounds[:, 1], -1, 1)
+        shifted_xs = self.x + _JACOBIAN_STEP * np.diag(signs)
         shifted = [list(self.space.parameters(x, self.spread).values()) for x in shifted_xs]
         changes = np.array(shifted) - np.array(list(self.parameters.values()))
         # These angles wrap around at 180 degrees.
         wraps = [name in ("azimuth", "rotation") for name in self.parameters]
         changes[:, wraps] = (changes[:, wraps] + 90) % 180 - 90
-        whitened = np.linalg.solve(np.linalg.cholesky(self.information), changes / _JACOBIAN_STEP)
+        whitened = np.linalg.solve(
+            np.linalg.cholesky(self.information), signs[:, None] * changes / _JACOBIAN_STEP
+        )
         return dict(zip(self.parameters, np.hypot.reduce(whitened, axis=0).tolist(), strict=True))
 
     def anisotropy_evidence(self) -> float:
@@ -159,13 +165,16 @@ class Posterior:
             values=(data.values[self._order] - median) / spread,
             noise=data.noise[self._order] / spread**2,
         )
+        model_at = partial(space.covariance, spread=spread)
         prior_at = log_prior or space.log_prior
         evaluations: dict[bytes, Evaluation] = {}
 
         def log_posterior(likelihood: Likelihood, x: Floats) -> Quadratic:
-            evaluation = likelihood.evaluate(space.covariance(x), standardised, space.basic)
+            evaluation = likelihood.evaluate(model_at(x), standardised, space.basic)
             evaluations[x.tobytes()] = evaluation
-            of_data = evaluation.quadratic(jacobian(space.covariance, x, space.bounds, space.basic))
+            if not len(x):  # Every parameter is held.
+                return Quadratic(evaluation.log_likelihood, x, np.empty((0, 0)))
+            of_data = evaluation.quadratic(jacobian(model_at, x, space.bounds, space.basic))
             prior = prior_at(x)
             return Quadratic(
                 value=of_data.value + prior.value,
@@ -176,6 +185,9 @@ class Posterior:
         x = space.start if start is None else start
         for _ in range(_MOST_NEIGHBOUR_SEARCHES):
             objective = partial(log_posterior, self._likelihood(space.metric(x)))
+            if not len(x):
+                at_mode = objective(x)
+                break
             x, at_mode = maximize(objective, x, space.bounds, _TOLERANCE, _MOST_STEPS)
             if not self._needs_neighbour_search(space.metric(x)):
                 break

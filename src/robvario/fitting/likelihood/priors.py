@@ -20,7 +20,11 @@ from robvario.fitting.specification import Specification, parse_family
 from robvario.gp.covariance import Structures
 from robvario.gp.likelihood.interface import CovarianceModel, basic_parameters
 from robvario.gp.optimizer import Quadratic
-from robvario.models.anisotropy import anisotropy_from_matrix
+from robvario.models.anisotropy import (
+    Anisotropy,
+    anisotropy_from_matrix,
+    anisotropy_parameter_names,
+)
 from robvario.models.base import traits
 
 DEFAULT_FAMILY = "exponential+matern"
@@ -59,6 +63,9 @@ class PriorSettings:
     """A free nu or power is about 1, within a factor of 2."""
     log_odd_stretch: Normal = Normal(0.0, 1.5)
     """It is wide, since that axis may be in other units."""
+    log_ratio: Normal = Normal(-0.5, 1.5)
+    angle: Normal = Normal(0.0, 1.5)
+    """In radians. These two serve where the user holds only some of the anisotropy."""
     stretch_scale: float = 0.2
     """The other stretches are jointly Student's t. With this scale, most ratios are over a half."""
     stretch_freedom: int = 4
@@ -79,6 +86,8 @@ class PriorSettings:
 
 SETTINGS = PriorSettings()
 
+_ANGLES = ("azimuth", "dip", "rotation")
+
 
 @dataclass(frozen=True, eq=False)
 class ModelSpace:
@@ -86,13 +95,15 @@ class ModelSpace:
 
     x holds the logs of the nugget, of each structure's weight, scale and free shape, and of any odd
     axis's stretch. Then come the stretches, which are the entries of the log of the anisotropy.
+    If part of the anisotropy is held, its free angles and log ratios stand in place of all the
+    stretches. A parameter that is held has no entry.
 
     Parameters
     ----------
     family : str
         Such as "exponential+matern".
     fixed : mapping
-        The shapes that are held.
+        The parameters that are held, in the units of the data.
     frame : array of shape (d, d)
         Takes a Cartesian offset to the units in which the priors are isotropic.
     axes : int
@@ -137,11 +148,17 @@ class ModelSpace:
             if traits(family).has_scale:
                 scale = SETTINGS.log_later_scale if k else SETTINGS.log_first_scale
                 priors[self.spec.name(k, "scale")] = scale
-            if self._shape_names[k] and self._shape_names[k] not in self.fixed:
+            if self._shape_names[k]:
                 priors[self._shape_names[k]] = SETTINGS.log_shape
         if self.has_odd_axis:
             priors["odd_stretch"] = SETTINGS.log_odd_stretch
-        return priors
+        for name in self.spec.anisotropy_names if self._has_named_axes else ():
+            priors[name] = SETTINGS.angle if name in _ANGLES else SETTINGS.log_ratio
+        return {name: prior for name, prior in priors.items() if name not in self.fixed}
+
+    @property
+    def _has_named_axes(self) -> bool:
+        return not self.fixed.keys().isdisjoint(self.spec.anisotropy_names)
 
     @cached_property
     def _index_of(self) -> dict[str, int]:
@@ -153,7 +170,7 @@ class ModelSpace:
         """The symmetric matrices, of trace 0, whose weighted sum is the log of the anisotropy."""
         size = len(self.frame)
         matrices = []
-        n_turned = 0 if self.is_layered else self.axes
+        n_turned = 0 if self.is_layered or self._has_named_axes else self.axes
         if n_turned:
             matrices.append(np.diag([1.0, -1.0, 0.0, 0.0][:size]))
         for a, b in zip(*np.triu_indices(n_turned, 1), strict=True):
@@ -203,6 +220,11 @@ class ModelSpace:
         for family, name in zip(self.spec.families, self._shape_names, strict=True):
             if (shape := traits(family).shape) and name in self._index_of:
                 bounds[self._index_of[name]] = np.log(shape.search)
+        for name, index in self._index_of.items():
+            if name == "dip":
+                bounds[index] = -math.pi / 2, math.pi / 2
+            elif name.endswith("ratio"):
+                bounds[index] = -2 * SETTINGS.longest_stretch, 0
         return bounds
 
     def log_prior(self, x: Floats) -> Quadratic:
@@ -251,51 +273,77 @@ class ModelSpace:
         size = len(self.frame)
         if not self.axes:
             return np.eye(size)
+        if self._has_named_axes:
+            values = self._by_name(x)
+            anisotropy = Anisotropy(**{name: values[name] for name in self.spec.anisotropy_names})
+            matrix = np.eye(size)
+            matrix[: self.axes, : self.axes] = anisotropy.matrix(self.axes)
+            return matrix
         logarithm = x[len(self._sds) :] @ self._stretch_basis.reshape(-1, size * size)
         matrix = _symmetric_exponential(logarithm.tobytes(), size).copy()
         if self.has_odd_axis:
             matrix[:, self.axes - 1] *= math.exp(x[self._index_of["odd_stretch"]])
         return np.asarray(matrix)
 
-    def _structure_parameters(self, x: Floats) -> list[tuple[float, float, float]]:
-        """Each structure's weight, scale and shape, in the units of the priors."""
-        by_name = dict(zip(self._index_of, np.exp(x).tolist(), strict=False)) | dict(self.fixed)
-        return [
-            (
-                by_name[self.spec.name(k, traits(family).weight_name)],
-                by_name.get(self.spec.name(k, "scale"), 1.0),
-                by_name.get(self._shape_names[k], 1.0),
-            )
-            for k, family in enumerate(self.spec.families)
-        ]
+    def _by_name(self, x: Floats) -> dict[str, float]:
+        """The free parameters in the priors' units, and the held ones in those of the data."""
+        free = {
+            name: math.degrees(x[index]) if name in _ANGLES else math.exp(x[index])
+            for name, index in self._index_of.items()
+        }
+        return free | dict(self.fixed)
 
-    def covariance(self, x: Floats) -> CovarianceModel:
+    def _axes(self, x: Floats) -> tuple[dict[str, float], float]:
+        """The anisotropy by name, and the factor by which the metric stretches its major axis."""
+        names = self.spec.anisotropy_names
+        if not names or self._has_named_axes:
+            values = self._by_name(x)
+            return {name: values[name] for name in names}, float(np.linalg.norm(self.frame[0]))
+        if len(self.frame) > self.axes:  # On the sphere, the angles are in the frame's axes.
+            metric = self._anisotropy_matrix(x) * np.linalg.norm(self.frame, axis=1)
+        else:
+            metric = self.metric(x)
+        anisotropy, major_stretch = anisotropy_from_matrix(metric[: self.axes, : self.axes])
+        return {name: getattr(anisotropy, name) for name in names}, major_stretch
+
+    def _units(
+        self, values: Mapping[str, float], stretch: float, spread: float
+    ) -> dict[str, float]:
+        """For each variance and scale, the unit of its prior in the units of the data."""
+        units = {"nugget": spread**2}
+        for k, family in enumerate(self.spec.families):
+            units[self.spec.weight_name(k)] = spread**2
+            if traits(family).has_scale:
+                units[self.spec.name(k, "scale")] = 1 / stretch
+            else:
+                units[self.spec.weight_name(k)] *= stretch ** values.get(self._shape_names[k], 1.0)
+        return units
+
+    def covariance(self, x: Floats, spread: float) -> CovarianceModel:
         """For Cartesian offsets, and values in units of their spread."""
-        weights, scales, shapes = np.array(self._structure_parameters(x)).reshape(-1, 3).T.copy()
+        spec = self.spec
+        values = self._by_name(x)
+        if self.fixed.keys() - set(self._shape_names):  # Most searches hold no more than shapes.
+            units = self._units(values, self._axes(x)[1], spread)
+            values |= {name: values[name] / units[name] for name in self.fixed if name in units}
+        numbers = range(len(spec.families))
+        weights = np.array([values[spec.weight_name(k)] for k in numbers])
+        scales = np.array([values.get(spec.name(k, "scale"), 1.0) for k in numbers])
+        shapes = np.array([values.get(name, 1.0) for name in self._shape_names])
         metrics = self.metric(x) / scales[:, None, None]
-        structures = Structures(self.spec.families, weights, shapes, metrics)
-        return CovarianceModel(math.exp(x[0]), structures)
+        return CovarianceModel(
+            values["nugget"], Structures(spec.families, weights, shapes, metrics)
+        )
 
     def parameters(self, x: Floats, spread: float) -> dict[str, float]:
         """By name, in the units of the data."""
-        spec = self.spec
-        parameters = {"nugget": math.exp(x[0]) * spread**2}
-        major_stretch = float(np.linalg.norm(self.frame[0]))  # Of a length along the major axis.
-        if spec.anisotropy_names:
-            if len(self.frame) > self.axes:  # On the sphere, the angles are in the frame's axes.
-                metric = self._anisotropy_matrix(x) * np.linalg.norm(self.frame, axis=1)
-            else:
-                metric = self.metric(x)
-            anisotropy, major_stretch = anisotropy_from_matrix(metric[: self.axes, : self.axes])
-            parameters |= {name: getattr(anisotropy, name) for name in spec.anisotropy_names}
-        for k, (weight, scale, shape) in enumerate(self._structure_parameters(x)):
-            family = spec.families[k]
-            if not traits(family).has_scale:
-                weight *= major_stretch**shape
-            parameters[spec.name(k, traits(family).weight_name)] = weight * spread**2
-            parameters[spec.name(k, "scale")] = scale / major_stretch
-            parameters[self._shape_names[k]] = shape
-        return {name: float(parameters[name]) for name in spec.names}
+        values = self._by_name(x)
+        axes, stretch = self._axes(x)
+        scaled = {
+            name: values[name] * unit for name, unit in self._units(values, stretch, spread).items()
+        }
+        parameters = values | axes | scaled | dict(self.fixed)
+        return {name: float(parameters[name]) for name in self.spec.names}
 
 
 @lru_cache(maxsize=32)
@@ -324,6 +372,9 @@ def spaces_to_try(
     is_layered = axes == 3 and not has_directions(samples)
     frame = rotation / sides.max()
     spaces = [ModelSpace(family, fixed, frame, axes, has_odd_axis=axes == 3, is_layered=is_layered)]
+
+    if not fixed.keys().isdisjoint(anisotropy_parameter_names(3)):  # Those assume one unit.
+        return [ModelSpace(family, fixed, frame, axes, has_odd_axis=False)]
 
     last_axis = samples.dimension - 1
     width = sides[:last_axis].max(initial=0)

@@ -11,16 +11,15 @@ import numpy as np
 from robvario._runtime.arguments import Seed, choice, generator, number, whole
 from robvario._runtime.arrays import Floats, read_only
 from robvario._runtime.errors import InputError, warn
-from robvario._runtime.forking import can_fork
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
-from robvario._runtime.processes import in_processes
+from robvario._runtime.processes import can_fork, in_processes
 from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, refuse_groups, with_changes
 from robvario.detector.detection import FOR_FLAGS, FOR_VARIOGRAMS
 from robvario.detector.weights import OutlierDetector
 from robvario.estimators.squares import Matheron
 from robvario.fitting.likelihood.fit import LikelihoodFit
-from robvario.fitting.likelihood.penalized import PenalizedFit, PriorDraw, refitter_of
+from robvario.fitting.likelihood.penalized import GivenFit, PenalizedFit, PriorDraw, refitter_of
 from robvario.fitting.result import Fit
 from robvario.fitting.uncertainty.jackknife import Jackknife
 from robvario.fitting.uncertainty.repeating import Replicate, good_samples, repeat
@@ -96,13 +95,20 @@ def penalized_replicates(
     refitter = refitter_of(fit)
 
     def replicates(good: Samples, fitted: Model, x: Floats, count: int) -> Iterator[Replicate]:
+        deviations = np.sqrt(refitter.noise_of(good))
         for field in simulated_samples(good, model or fitted, count, rng, resources):
+            if deviations.any():
+                errors = np.empty(len(good))
+                errors[canonical_order(good)] = rng.standard_normal(len(good))
+                field = with_changes(field, values=field.values + deviations * errors)
             yield Replicate(field, PriorDraw(x, seed=int(rng.integers(_N_SEEDS))))
 
-    with_tails = good_samples(samples, OutlierDetector(samples, resources, FOR_FLAGS))
+    with_tails = good_samples(samples, OutlierDetector(samples, resources, FOR_FLAGS), refitter)
     yield from replicates(with_tails, fit.model, refitter.x, count - count // 2)
 
-    without_tails = good_samples(samples, OutlierDetector(samples, resources, FOR_VARIOGRAMS))
+    without_tails = good_samples(
+        samples, OutlierDetector(samples, resources, FOR_VARIOGRAMS), refitter
+    )
     mode = refitter.fit(without_tails, resources)
     yield from replicates(without_tails, mode.model, mode.x, count // 2)
 
@@ -257,6 +263,8 @@ def _samples_of(fit: object) -> Samples:
     """The samples of a fit that can be repeated."""
     if not isinstance(fit, Fit | LikelihoodFit):
         raise InputError(f"Intervals take a fit, not {type(fit).__name__}. See robvario.fit.")
+    if isinstance(fit, GivenFit):
+        raise InputError("This model was given and not fitted, so it has no intervals.")
     samples = fit.samples
     if samples is None:
         raise InputError("Intervals need the samples, and this variogram was given without them.")

@@ -11,7 +11,7 @@ from robvario.detector.weights import OutlierDetector
 from robvario.estimators.base import Estimator
 from robvario.fitting.lags.curve_fit import refit
 from robvario.fitting.likelihood.fit import LikelihoodFit, fit_by_likelihood
-from robvario.fitting.likelihood.penalized import PenalizedFit, PriorDraw, refitter_of
+from robvario.fitting.likelihood.penalized import PenalizedFit, PriorDraw, Refitter, refitter_of
 from robvario.fitting.likelihood.posterior import Mode
 from robvario.fitting.result import Fit
 from robvario.fitting.specification import specification_of
@@ -30,9 +30,10 @@ class Replicate(NamedTuple):
     draw: PriorDraw | None = None
 
 
-def good_samples(samples: Samples, detector: OutlierDetector) -> Samples:
+def good_samples(samples: Samples, detector: OutlierDetector, refitter: Refitter) -> Samples:
     """Those that are more likely to be good than not."""
-    return subset(samples, detector(samples.values).weights >= _LEAST_GOOD_WEIGHT)
+    weights = detector(samples.values, refitter.noise_of(samples)).weights
+    return subset(samples, weights >= _LEAST_GOOD_WEIGHT)
 
 
 def repeat(
@@ -49,7 +50,7 @@ def repeat(
     repeated: Fit | LikelihoodFit | Mode
     if isinstance(fit, PenalizedFit):
         if draw is None:
-            samples = good_samples(samples, OutlierDetector(samples, resources))
+            samples = good_samples(samples, OutlierDetector(samples, resources), refitter_of(fit))
         repeated = refitter_of(fit).fit(samples, resources, draw)
     elif isinstance(fit, LikelihoodFit):
         repeated = fit_by_likelihood(

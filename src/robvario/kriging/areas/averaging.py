@@ -14,8 +14,7 @@ from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from robvario._runtime.arrays import Floats, Ints
-from robvario._runtime.lapack_threads import one_lapack_thread
-from robvario._runtime.parallel import Resources
+from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.gp.chunks import Diagnostics, Kriged
 from robvario.gp.errors import KrigingWeights
 from robvario.gp.field import ConditionedField

@@ -1,4 +1,4 @@
-"""The Matern curve, as a mixture of Gaussian curves.
+"""The Matern family. Its curve is computed as a mixture of Gaussian curves.
 
 1 - rho(t) is the mean of 1 - exp(-t^2 / (4 s)) over s ~ Gamma(nu). In log s the integrand is
 smooth and dies fast, so the trapezoid rule is exact to rounding. Unlike the Bessel function's
@@ -6,13 +6,16 @@ form, this vectorises, and keeps its digits as t goes to 0.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.compiled import kernel
 from robvario._runtime.numba_internals import use_widest_vectors
+from robvario.models.base import Bounded
 from robvario.models.curves import EXP_IS_NEGLIGIBLE_BEYOND, Curve, exp_minus, one_minus_exp
+from robvario.models.traits import FamilyTraits, Shape
 
 _BLOCK = 64
 """Distances summed together. A block stops at the last node that its shortest distance needs."""
@@ -137,3 +140,39 @@ def matern(t: Floats, n: int, nu: float) -> None:
                 break
         for j in range(size):
             t[start + j] = min((sums[j] + tails[k]) / total_weight, 1.0) if squares[j] > 0 else 0.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Matern(Bounded):
+    """The Matern model, with correlation 2^(1 - nu) t^nu K(t) / Gamma(nu) at t = h / scale.
+
+    K is the modified Bessel function of the second kind, of order nu.
+
+    Parameters
+    ----------
+    nugget : float, default 0
+        The jump at distance 0, in squared units of the values.
+    anisotropy : Anisotropy, optional
+        How the range varies with direction. By default it does not.
+    partial_sill : float
+        The sill less the nugget, in squared units of the values.
+    scale : float
+        In the units of the coordinates. The effective range also grows with `nu`.
+    nu : float
+        The smoothness, above 0 and at most 100. It is 0.5 for the exponential model.
+
+    Examples
+    --------
+    >>> import robvario as rv
+    >>> rv.Matern(partial_sill=1, scale=10, nu=1.5)([2, 10, 30]).round(3)
+    array([0.018, 0.264, 0.801])
+    """
+
+    nu: float
+
+    name = "matern"
+    _traits = FamilyTraits(
+        matern,
+        shape=Shape("nu", limits={"above": 0, "at_most": 100}, search=(0.1, 10)),
+        very_smooth_above=2.5,
+    )

@@ -1,21 +1,12 @@
-"""The model families. With t = h / scale, gamma(h) = nugget + partial_sill (1 - rho(t)).
-
-A family is three things, all in this file:
-
-1. A `Curve`, which overwrites n scaled distances with 1 - rho(t), in a loop that Numba compiles.
-2. A class with its `name` and its `FamilyTraits`. One with a shape parameter, as `Matern` has, is
-   also a dataclass with that field.
-3. An entry in `FAMILIES`, through which fits and model files find it by name.
-"""
+"""The families with a sill and a closed formula."""
 
 import math
 from dataclasses import dataclass
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.numba_internals import use_widest_vectors
-from robvario.models.base import Structure
+from robvario.models.base import Bounded
 from robvario.models.curves import Curve, one_minus_exp
-from robvario.models.matern import matern
 from robvario.models.traits import FamilyTraits, Shape
 
 _HOLE_SERIES_BELOW = 0.2
@@ -23,21 +14,6 @@ _HOLE_SERIES_BELOW = 0.2
 
 _LARGEST_ANGLE = 1e300
 """It stands in for an infinite distance, whose sine is undefined."""
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Bounded(Structure):
-    """The base of the families that level off at a sill."""
-
-    partial_sill: float
-    scale: float
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Unbounded(Structure):
-    """The base of the families that rise without limit."""
-
-    slope: float
 
 
 @Curve
@@ -182,42 +158,6 @@ class PowerExponential(Bounded):
     )
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Matern(Bounded):
-    """The Matern model, with correlation 2^(1 - nu) t^nu K(t) / Gamma(nu) at t = h / scale.
-
-    K is the modified Bessel function of the second kind, of order nu.
-
-    Parameters
-    ----------
-    nugget : float, default 0
-        The jump at distance 0, in squared units of the values.
-    anisotropy : Anisotropy, optional
-        How the range varies with direction. By default it does not.
-    partial_sill : float
-        The sill less the nugget, in squared units of the values.
-    scale : float
-        In the units of the coordinates. The effective range also grows with `nu`.
-    nu : float
-        The smoothness, above 0 and at most 100. It is 0.5 for the exponential model.
-
-    Examples
-    --------
-    >>> import robvario as rv
-    >>> rv.Matern(partial_sill=1, scale=10, nu=1.5)([2, 10, 30]).round(3)
-    array([0.018, 0.264, 0.801])
-    """
-
-    nu: float
-
-    name = "matern"
-    _traits = FamilyTraits(
-        matern,
-        shape=Shape("nu", limits={"above": 0, "at_most": 100}, search=(0.1, 10)),
-        very_smooth_above=2.5,
-    )
-
-
 @Curve
 def _cubic(t: Floats, n: int, _: float) -> None:
     for i in range(n):
@@ -290,79 +230,3 @@ class HoleEffect(Bounded):
 
     name = "hole_effect"
     _traits = FamilyTraits(_hole_effect, max_dimension=3, has_hole_effect=True, very_smooth_above=0)
-
-
-@Curve
-def _power(t: Floats, n: int, power: float) -> None:
-    if power != 1:
-        for i in range(n):
-            t[i] = t[i] ** power
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Power(Unbounded):
-    """The power model, gamma(h) = nugget + slope h^power. It has no sill.
-
-    Parameters
-    ----------
-    nugget : float, default 0
-        The jump at distance 0, in squared units of the values.
-    anisotropy : Anisotropy, optional
-        How the slope varies with direction. By default it does not.
-    slope : float
-        The semivariance above the nugget at distance 1, in squared units of the values.
-    power : float, default 1
-        Above 0 and below 2.
-
-    Examples
-    --------
-    >>> import robvario as rv
-    >>> rv.Power(slope=2, power=0.5)([1, 4, 9]).round(3)
-    array([2., 4., 6.])
-    """
-
-    power: float = 1.0
-
-    name = "power"
-    _traits = FamilyTraits(
-        _power,
-        has_scale=False,
-        shape=Shape("power", limits={"above": 0, "below": 2}, search=(0.01, 1.99)),
-    )
-
-
-class Linear(Unbounded):
-    """The linear model, gamma(h) = nugget + slope h. It has no sill.
-
-    Parameters
-    ----------
-    nugget : float, default 0
-        The jump at distance 0, in squared units of the values.
-    anisotropy : Anisotropy, optional
-        How the slope varies with direction. By default it does not.
-    slope : float
-        In squared units of the values for each unit of distance.
-
-    Examples
-    --------
-    >>> import robvario as rv
-    >>> rv.Linear(slope=2, nugget=1)([0, 1, 4]).round(3)
-    array([0., 3., 9.])
-    """
-
-    name = "linear"
-    _traits = FamilyTraits(_power, has_scale=False)
-
-
-_ALL: tuple[type[Structure], ...] = (
-    Exponential,
-    Spherical,
-    Gaussian,
-    PowerExponential,
-    Matern,
-    Cubic,
-    HoleEffect,
-    Power,
-    Linear,
-)
-FAMILIES = {family.name: family for family in _ALL}
