@@ -2,10 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+KERNEL_TESTS := tests/gp/test_field.py tests/gp/test_box_search.py tests/kriging/test_cokrige.py \
+	tests/detector/test_oracle.py tests/fitting/likelihood/test_vecchia.py \
+	tests/variography/pairs/test_fused.py tests/variography/pairs/test_descent.py
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--all-extras --generate-hashes --no-header --no-annotate
 
-.PHONY: demo test test-slow test-statistical lint docs bench picture studies lock clean
+.PHONY: demo test test-slow test-statistical test-generic test-lowest lint docs bench picture studies lock clean
 
 demo: .venv/dev.installed
 	$(BIN)/robvario analyze --example contaminated --out out/demo
@@ -13,13 +16,21 @@ demo: .venv/dev.installed
 test: .venv/dev.installed
 	$(PYTEST) -m "not slow and not statistical"
 
-# Clusters, the browser, the manual's longer examples, and other tests of some seconds each.
+# The league's accuracy, clusters, the browser, and other tests of some seconds each.
 test-slow: .venv/dev.installed
 	$(PYTEST) -m slow
 
 # Long checks of accuracy. Run them after any change to the analysis; CI has no time for them.
 test-statistical: .venv/dev.installed
 	$(PYTEST) -m statistical
+
+# The vector kernels, compiled for a processor with no AVX, against their oracles.
+test-generic: .venv/dev.installed
+	NUMBA_CPU_NAME=generic $(PYTEST) -m "not slow and not statistical" $(KERNEL_TESTS)
+
+# The quick tests, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: .venv-lowest/installed
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not statistical"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
@@ -49,9 +60,10 @@ studies: .venv/dev.installed
 lock:
 	$(LOCK) --group dev -o requirements/dev.txt
 	$(LOCK) --group bench --constraint requirements/dev.txt -o requirements/bench.txt
+	$(LOCK) --group test --resolution lowest-direct -o requirements/lowest.txt
 
 clean:
-	rm -rf .venv out dist docs/reference/generated
+	rm -rf .venv .venv-lowest out dist docs/reference/generated
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -67,4 +79,10 @@ $(BIN)/python:
 
 .venv/bench.installed: requirements/bench.txt .venv/dev.installed
 	$(BIN)/python -m pip install --quiet --no-deps -r requirements/bench.txt
+	touch $@
+
+.venv-lowest/installed: requirements/lowest.txt pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --no-deps --no-compile -r requirements/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@

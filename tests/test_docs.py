@@ -68,7 +68,11 @@ def test_examples(page, tmp_path, monkeypatch):
             Path("example.json").write_text(block)
             assert np.min(rv.load_model("example.json").sill) > 0
         else:
-            assert language in SPHINX_DIRECTIVES, "a block in this language would not be run"
+            # tests/models/test_new_family.py runs the one source file that the manual shows.
+            is_source = (page.name, language) == ("development.md", "python")
+            assert is_source or language in SPHINX_DIRECTIVES, (
+                "a block in this language would not be run"
+            )
     pyplot.close("all")
 
 

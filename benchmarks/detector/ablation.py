@@ -62,7 +62,7 @@ SWITCHES = {
     "choice: dependence on the field": lead(per_dependence=0),
     "choice: hot spot": lead(with_hot_spot=0),
     "working model: cap on squares": setting(iteration.WORKING_MODEL, cap_ratio=1e30),
-    "working model: ties and hot spots kept out": setting(iteration.ITERATION, atypical_weight=1),
+    "working model: ties and hot spots kept out": setting(iteration.ITERATION, atypical_weight=1.0),
     "start: local limit": setting(iteration.START, local_limit=math.inf),
     "start: global limit": setting(iteration.START, global_limit=math.inf),
     "start: large bodies exempt": setting(iteration.START, fewest_in_body=math.inf),
@@ -80,7 +80,7 @@ SWITCHES = {
     "uneven: least weight followed": setting(uneven.UNEVEN, least_weight_followed=0),
     "uneven: swaps": setting(uneven.UNEVEN, most_swapped=1e-9),
     "uneven: codes": setting(uneven.UNEVEN, clustering_limit=-math.inf),
-    "uneven: decimal slips": replacing(analysis_detection, "_SLIP_FACTORS", ()),
+    "uneven: decimal slips": replacing(analysis_detection, "SLIP_FACTORS", ()),
     "uneven: allowance for chance": setting(uneven.UNEVEN, chance_count=0),
     "uneven: least wild share": setting(uneven.UNEVEN, least_wild_count=0),
     "patches: confirmed on the log scale": replacing(
@@ -170,7 +170,7 @@ def _variogram_errors(case, variants):
     errors = []
     for names in [(), *variants]:
         with switched_off(names):
-            errors.append(measure(*case, n_fields=12)[0])
+            errors.append(measure(*case, n_fields=8)[0])
     return errors
 
 

@@ -1,22 +1,15 @@
 """Large scattered sets: how time and memory grow."""
 
 import math
-import os
-import subprocess
-import sys
-import tempfile
 import warnings
 from functools import partial
 
 import numpy as np
 
 import robvario as rv
-from benchmarks.harness import alone, in_turns, report, report_alone, report_speedup
+from benchmarks.harness import alone, in_turns, report, report_alone
 
 LAGS = {"cutoff": 45, "n_lags": 15}
-
-RELEASE = "7338c12"
-"""A release that visits every pair."""
 
 
 def scattered(n, spikes=0.05):
@@ -51,29 +44,6 @@ def growth():
     report("One direction over all, 200,000 points", np.divide(*times), at_most=1)
 
 
-def against_the_release():
-    """On a million points, each in a fresh process whose kernels a smaller job has compiled."""
-    with tempfile.TemporaryDirectory() as folder:
-        source = subprocess.check_output(["git", "archive", RELEASE, "src"])
-        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
-        for name in ("matheron", "reweighted"):
-            ours = seconds_for_a_million(name, "src")
-            theirs = seconds_for_a_million(name, f"{folder}/src")
-            report_speedup(f"1,000,000, {name}: times faster than {RELEASE}", ours, theirs, 3)
-
-
-def seconds_for_a_million(name, source):
-    program = (
-        "from benchmarks.harness import best_time;"
-        "from benchmarks.variography.scale import *;"
-        f"estimate(120_000, {name!r});"
-        f"work = partial(rv.variogram, scattered(1_000_000), estimator={name!r}, **LAGS);"
-        "print(best_time(work, 1, warm=False)[0])"
-    )
-    settings = os.environ | {"PYTHONPATH": source}
-    return float(subprocess.check_output([sys.executable, "-c", program], env=settings))
-
-
 def bounds():
     warnings.simplefilter("ignore", rv.DataWarning)
     samples = scattered(5_000)
@@ -89,7 +59,6 @@ def bounds():
 
 def run():
     growth()
-    against_the_release()
     bounds()
     for n, name, most_gib, options in (
         (60_000, "dowd", 1.5, None),

@@ -30,8 +30,10 @@ _GONE = re.compile(
 _RENAMED = {
     "CokrigingProblem": "KrigingProblem",
     "CovarianceEvaluator": "Covariance",
+    "Index": "SecondarySum",
     "Measurements": "PseudoValues",
     "Observations": "UsableLags",
+    "StrictReading": "StrictScenario",
     "Variable": "SheetColumn",
 }
 

@@ -142,7 +142,7 @@ def test_large_grids_keep_their_long_lags_and_scattered_points_say_they_do_not(m
 @pytest.mark.filterwarnings("ignore:The data cannot tell")
 @pytest.mark.slow
 def test_very_many_points_settle_the_choices_on_patches(monkeypatch):
-    monkeypatch.setattr("robvario.analysis.detection._PILOT_BLOCKS", 4)
+    monkeypatch.setattr("robvario.analysis.detection._SUBSAMPLE_BLOCKS", 4)
     monkeypatch.setattr("robvario.detector.trend._MOST_FOR_FINALISTS", 3_000)
     monkeypatch.setattr("robvario.plots.outliers.MOST_DOTS", 100)
     grid, axes = rv.Grid(counts=(200, 200)), rv.Anisotropy(azimuth=30, ratio=0.4)

@@ -100,7 +100,7 @@ def test_plain_kriging_has_the_normal_quantiles_and_exceedance(field):
 def test_the_mean_and_the_exceedance_are_those_of_the_quantiles(
     freedom, power, limits, centre, variance, limit
 ):
-    law = PredictiveLaw(freedom, limits, knee=2.0)
+    law = PredictiveLaw(freedom, limits, straight_above=2.0)
     transform = None if power is None else rv.BoxCox(power)
     chances = (np.arange(20_000) + 0.5) / 20_000
     draws = law.back_transform(

@@ -1,6 +1,9 @@
 """Parts of a whole: the log-ratios, the closing of the maps, and the rows that do not add up."""
 
+import json
+import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +135,31 @@ def test_options_for_one_variable_are_refused(option, tmp_path):
         "analyze", tmp_path / "soil.csv", "--parts", "sand,silt,clay", *option, status=2
     ).said
     assert option[0] in said
+
+
+PARTS_V1 = Path(__file__).parents[1] / "fixtures" / "parts-v1"
+
+
+def test_saved_parts_reopen_whole(tmp_path):
+    analysis = rv.load_parts_analysis(PARTS_V1)
+    then = json.loads((PARTS_V1 / "predictions.json").read_text())
+    assert_allclose(analysis.predict(then["targets"]).prediction, then["prediction"], rtol=1e-9)
+    analysis.save(tmp_path, report=False)
+    saved, again = (json.loads((f / "parts.json").read_text()) for f in (PARTS_V1, tmp_path))
+    assert again == saved
+    (tmp_path / "parts.json").write_text(json.dumps(saved | {"left_out": [True]}))
+    with pytest.raises(rv.InputError, match="damaged"):
+        rv.load_parts_analysis(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::robvario.DataWarning")
+def test_the_report_of_parts_names_the_rows_to_check_and_keeps_names_as_text(tmp_path):
+    table = rv.load_parts_analysis(PARTS_V1).sheet.to_frame().rename(columns={"silt": "<b>silt"})
+    analysis = rv.analyze_parts(table, ["sand", "<b>silt", "clay"])
+    analysis.save(tmp_path)
+    assert repr(rv.load_parts_analysis(tmp_path)) == repr(analysis)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 6
+    assert "<b>" not in page
+    assert re.search(r"<td>index 3</td>((?!</tr>).)*left out", page, re.S)

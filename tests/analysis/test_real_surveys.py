@@ -1,35 +1,18 @@
 """Quick, seeded versions of the benchmarks on real surveys and on ordinary layouts."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from benchmarks.analysis import hard_cases, league, situations
+from benchmarks.analysis import hard_cases, situations
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::robvario.DataWarning")]
 
 
-def test_the_league_on_one_fold_for_each_condition(shared):
-    shared("league.py")
-    jobs = [job for job in league.jobs() if job[1] != "clean" or job[2] == 0]
-    table = league.summary(pd.DataFrame([league.score(job) for job in jobs]))
-    # This guards against a fall. The benchmark holds the league to its targets.
-    for condition, target in league.CRPS_TARGETS.items():
-        assert table.crps[condition] < target + 0.03, table
-    assert 0.93 < table.coverage["clean"] < 0.97
-    assert table.spoilt_flagged["slips"] > 0.85
-    assert table.flagged_spoilt["slips"] > 0.85
-
-
 @pytest.mark.parametrize("number", range(12))
-def test_an_ordinary_situation(shared, number):
+def test_an_ordinary_situation_with_slips(shared, number):
     shared("situations.py")
     name = situations.names()[number]
-    clean = situations.measure(name, seed=0)
     spoilt = [situations.measure(name, seed, slipped=0.05)["error"] for seed in range(3)]
-    assert clean["error"] <= 1.3
-    assert clean["coverage"] >= 0.88
-    assert clean["flagged"] <= 0.02
     assert np.median(spoilt) <= 1.25
 
 

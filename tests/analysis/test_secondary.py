@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import robvario as rv
-from robvario.analysis.secondary.tables import Readings, judge_cells, wild_log_density
+from robvario.analysis.secondary.tables import Candidates, judge_cells, wild_log_density
 from tests.analysis.test_saving import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::robvario.DataWarning")
@@ -223,7 +223,7 @@ def test_any_cells_get_chances_and_finite_values(seed, n, k):
     residuals[:, is_missing] = np.nan
     wild = np.full((n, k), -6.0)
     first_weights, expected, deviation = rng.random((3, n, k))
-    readings = Readings(residuals, np.zeros((3, n, k)), wild, first_weights, expected, deviation)
+    readings = Candidates(residuals, np.zeros((3, n, k)), wild, first_weights, expected, deviation)
     cells = judge_cells(readings)
     assert_allclose(cells.chances.sum(axis=0), 1)
     assert_array_equal(cells.chances[-1, is_missing], 1)
@@ -241,7 +241,7 @@ def test_a_steady_ratio_reveals_a_slip_where_the_neighbours_say_little():
     given[0, 0] += np.log(10)
     residuals = (given + np.log([1, 0.1, 10])[:, None, None] - expected) / deviation
     wild = wild_log_density(given, 0, 0.7) + np.log(deviation)
-    readings = Readings(residuals, 0 * residuals, wild, np.ones((200, 2)), expected, deviation)
+    readings = Candidates(residuals, 0 * residuals, wild, np.ones((200, 2)), expected, deviation)
     mended = expected + deviation * judge_cells(readings).mean
     assert abs(mended[0, 0] - mended[0, 1]) < 1
     assert_allclose(mended[1:], logs[1:], atol=0.05)

@@ -164,7 +164,7 @@ def test_blocks_and_the_memory_limit_change_no_weight(monkeypatch):
 
 
 def test_a_large_raster_gives_its_spikes_back_as_a_raster(monkeypatch):
-    small_pilot = replace(NEIGHBOURS, most_pilot_points=3_000)
+    small_pilot = replace(NEIGHBOURS, most_sampled_points=3_000)
     monkeypatch.setattr("robvario.detector.neighbours.NEIGHBOURS", small_pilot)
     rng = np.random.default_rng(0)
     grid = rv.Grid(counts=(160, 130))

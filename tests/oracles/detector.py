@@ -30,7 +30,7 @@ def student(freedom, r, squared_scale):
 # Step 1: ties
 
 
-def low_pile(z):
+def low_ties(z):
     """Its value and its threshold, or None."""
     a, c = np.unique(z, return_counts=True)
     if len(a) <= 6:
@@ -46,8 +46,8 @@ def censor(z):
     """The values with thresholds in place of ties, and their sides."""
     censored = z.copy()
     side = np.zeros(len(z), dtype=int)
-    low = low_pile(z)
-    mirrored = low_pile(-z)
+    low = low_ties(z)
+    mirrored = low_ties(-z)
     if low and mirrored and low[1] >= -mirrored[1]:
         return censored, side
     if low:
@@ -383,10 +383,10 @@ class Uneven:
         self.shares = np.full(3 + len(data.slips), 0.04)
         self.is_code = np.zeros(len(data.y), dtype=bool)
         for side in set(data.side) - {0}:
-            pile = data.side == side
-            p = pile.mean()
-            by_chance = p + 3 * np.sqrt(p * (1 - p) / (3 * pile.sum()))
-            self.is_code[pile] = pile[data.geometry.adjacent[pile]].mean() < by_chance
+            ties = data.side == side
+            p = ties.mean()
+            by_chance = p + 3 * np.sqrt(p * (1 - p) / (3 * ties.sum()))
+            self.is_code[ties] = ties[data.geometry.adjacent[ties]].mean() < by_chance
 
     def good_density(self, fit, w, scale2):
         data = self.data

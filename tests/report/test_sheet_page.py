@@ -53,7 +53,7 @@ def test_the_report_leads_from_its_overview_to_each_variable(folder, browser):
     page.locator("#gallery a").last.click()
     page.wait_for_selector("#explorer[data-ready]")
     assert page.locator("h1").all_inner_texts() == [f"Spatial analysis of {NICKEL}"]
-    assert "The other variables have a say" in page.inner_text(".disputed")
+    assert "The map discounts" in page.inner_text(".disputed")
     assert not complaints
 
 

@@ -23,6 +23,25 @@ _SHORTENED_TEXT_ROWS = 10
 _MAX_HTML_ROWS = 40
 
 
+_RENAMED_FIELDS = {
+    "_indices": "_secondary_sums",
+    "doubt": "cell_variance",
+    "guides": "secondary_fields",
+    "knee": "straight_above",
+    "level_doubt": "level_stderr",
+    "other_reading": "other_scenario",
+    "variance_doubt": "log_variance_stderr",
+}
+"""From the names that released pickles have to those of today."""
+
+
+class OpensReleasedPickles:
+    """The base of a result, or of a part of one, with a field that a release called otherwise."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({_RENAMED_FIELDS.get(name, name): state[name] for name in state})
+
+
 class FrozenMap(Mapping[str, _Value]):
     """A read-only mapping that, unlike `types.MappingProxyType`, can be pickled."""
 
@@ -68,7 +87,7 @@ def format_number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
 
 
-class Result(ABC):
+class Result(OpensReleasedPickles, ABC):
     """The base of every result: it cannot be changed, it pickles, and it prints as a table.
 
     A subclass is a `dataclass(frozen=True, eq=False, repr=False)` that defines `_title` and
@@ -80,7 +99,8 @@ class Result(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Set the fields in read-only form. Pickle calls this too, as its arrays are writable."""
-        for name, value in state.items():
+        super().__setstate__(state)
+        for name, value in self.__dict__.items():
             if isinstance(value, np.ndarray):
                 value = read_only(value)
             elif isinstance(value, dict):

@@ -1,1 +1,1 @@
-"""The whole analysis of one variable: from samples to outliers, a model and a map."""
+"""The whole analysis, from samples to outliers, a model and a map. Start at `chain.py`."""

@@ -72,8 +72,8 @@ def analyze(
     estimator : str, optional
         If given, the model is fitted to this estimator's variogram, and not by likelihood.
     bounds : "auto", (low, high) or None, default "auto"
-        What the values can be, in their own units. Either end may be None. "auto" finds piles of
-        ties, and takes 0 and 100 where the values suggest them. None sets no bounds.
+        What the values can be, in their own units. Either end may be None. "auto" censors values
+        tied at an end, and takes 0 and 100 where the values suggest them. None sets no bounds.
     replicates : int, optional
         Of the bootstrap for the parameters' intervals: 0 for none, or at least 39. The default is
         79 for up to 2,000 points, 39 for up to 10,000, and then 0.

@@ -14,7 +14,7 @@ from robvario._runtime.results import format_number
 from robvario.analysis.choices import ASKED, Choice
 from robvario.data.sample_axes import name_with_unit
 from robvario.data.samples import Samples, origin_of, with_changes
-from robvario.detector.censoring import Censoring, Pile, find_piles
+from robvario.detector.censoring import Censoring, TiedValues, find_ties
 from robvario.gp.observations import Observations
 from robvario.gp.predictive_law import Limits
 
@@ -28,8 +28,8 @@ class Bounds(NamedTuple):
     """The bounds that were declared, and what the values show."""
 
     declared: tuple[float, float] | None
-    low_pile: Pile | None
-    high_pile: Pile | None
+    low_ties: TiedValues | None
+    high_ties: TiedValues | None
     censoring: Censoring
     n_non_detects: int
     is_impossible: Bools
@@ -52,8 +52,8 @@ def find_bounds(samples: Samples, asked: BoundsLike) -> Bounds:
     is_non_detect = np.isfinite(detection_limits)
     if len(np.unique(values[~is_non_detect])) < _FEWEST_MEASURED:
         is_non_detect[:] = False
-    low, high = find_piles(values[~is_impossible & ~is_non_detect])
-    if declared:  # Only a declared bound can then hold a pile.
+    low, high = find_ties(values[~is_impossible & ~is_non_detect])
+    if declared:  # Only a declared bound can then have censored values.
         low = low if low and math.isfinite(lower) else None
         high = high if high and math.isfinite(upper) else None
     if is_non_detect.any():  # The ties just above a detection limit are only rounding.
@@ -66,8 +66,8 @@ def find_bounds(samples: Samples, asked: BoundsLike) -> Bounds:
 
 def with_censoring(bounds: Bounds, censoring: Censoring) -> Bounds:
     """With the values and thresholds of some residuals."""
-    declared, low_pile, high_pile, _, n_non_detects, is_impossible = bounds
-    return Bounds(declared, low_pile, high_pile, censoring, n_non_detects, is_impossible)
+    declared, low_ties, high_ties, _, n_non_detects, is_impossible = bounds
+    return Bounds(declared, low_ties, high_ties, censoring, n_non_detects, is_impossible)
 
 
 def _as_bounds(asked: BoundsLike) -> tuple[float, float]:
@@ -98,16 +98,16 @@ def choose_limits(
         reasons.append(ASKED.removesuffix("."))
     else:
         limits = _natural_limits(samples, good) if guesses else Limits()
-        if limits.lower == 0 and not bounds.low_pile:
+        if limits.lower == 0 and not bounds.low_ties:
             reasons.append("no good value is negative")
-        if limits.upper == 100 and not bounds.high_pile:
+        if limits.upper == 100 and not bounds.high_ties:
             reasons.append("the values look like percentages")
-    if (pile := bounds.low_pile) and _has_good_values(pile, good):
-        limits = replace(limits, lower=pile.value, low_threshold=pile.threshold)
-        reasons.append(_describe_pile(pile, good, side=-1))
-    if (pile := bounds.high_pile) and _has_good_values(pile, good):
-        limits = replace(limits, upper=pile.value, high_threshold=pile.threshold)
-        reasons.append(_describe_pile(pile, good, side=1))
+    if (ties := bounds.low_ties) and _has_good_values(ties, good):
+        limits = replace(limits, lower=ties.value, low_threshold=ties.threshold)
+        reasons.append(_describe_ties(ties, good, side=-1))
+    if (ties := bounds.high_ties) and _has_good_values(ties, good):
+        limits = replace(limits, upper=ties.value, high_threshold=ties.threshold)
+        reasons.append(_describe_ties(ties, good, side=1))
     if bounds.n_non_detects:
         count = counted(bounds.n_non_detects, "value")
         reasons.append(f"{count} below a detection limit entered only as being below it")
@@ -129,9 +129,9 @@ def _natural_limits(samples: Samples, good: Floats) -> Limits:
     )
 
 
-def _has_good_values(pile: Pile, good: Floats) -> bool:
-    """A pile that was all flagged was a code for missing values, and is no bound."""
-    return bool((good == pile.value).any())
+def _has_good_values(ties: TiedValues, good: Floats) -> bool:
+    """Ties that were all flagged were a code for missing values, and are no bound."""
+    return bool((good == ties.value).any())
 
 
 def _describe_limits(limits: Limits) -> str:
@@ -143,13 +143,13 @@ def _describe_limits(limits: Limits) -> str:
     return " and ".join(parts) or "none"
 
 
-def _describe_pile(pile: Pile, good: Floats, side: int) -> str:
+def _describe_ties(ties: TiedValues, good: Floats, side: int) -> str:
     beyond = "above" if side > 0 else "below"
     text = (
-        f"{np.mean(good == pile.value):.0%} of the values are tied at "
-        f"{format_number(pile.value)}, which is read as “{beyond} {format_number(pile.threshold)}”"
+        f"{np.mean(good == ties.value):.0%} of the values are tied at "
+        f"{format_number(ties.value)}, which is read as “{beyond} {format_number(ties.threshold)}”"
     )
-    if n_beyond := int((side * (good - pile.value) > 0).sum()):
+    if n_beyond := int((side * (good - ties.value) > 0).sum()):
         text += f", with {counted(n_beyond, 'value')} {beyond} that"
     return text
 

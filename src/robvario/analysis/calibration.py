@@ -9,6 +9,7 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import counted
 from robvario._runtime.parallel import Resources
 from robvario.analysis.field import FittedField
+from robvario.detector.mixture import damped_squares
 from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.neighbours import Tree, nearest, nearest_others, tree_of, without_ties
 from robvario.gp.observation_models import truncated_normal
@@ -188,7 +189,7 @@ def _overall_factor(observed: Observations, freedom: float, left_out: LeftOut) -
     for _ in range(_SCALE_STEPS):
         rescaled = LeftOut(left_out.expected, left_out.variance * squared_scale)
         squares, evidence = _squared_residuals(observed, rescaled)
-        damped = (freedom + 1) * squares / (freedom + squares)
+        damped = damped_squares(squares, freedom)
         step = float(np.average(damped, weights=observed.weights * evidence + _TINY_WEIGHT))
         squared_scale *= max(step, _LEAST_SCALE_STEP)
     return _WIDENING**2 * squared_scale * freedom / (freedom - 2)

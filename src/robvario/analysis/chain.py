@@ -103,7 +103,7 @@ def run_analysis(
         of_secondaries = {
             "secondary": added.variables,
             "secondary_gain": added.gain,
-            "_indices": added.indices,
+            "_secondary_sums": added.sums,
             "_offset": added.offset,
         }
     judged, design, fitted, checked = steps

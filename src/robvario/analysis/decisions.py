@@ -15,7 +15,7 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import InputError, counted
 from robvario._runtime.parallel import Resources
 from robvario._runtime.results import columns_of, table
-from robvario.analysis.scenarios import guidance_of, predictive_of
+from robvario.analysis.scenarios import predictive_of, secondary_part_of
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Samples, coordinate_columns, origin_of
 from robvario.detector.outliers import Outliers
@@ -399,7 +399,7 @@ def _departures(analysis: Analysis, flagged: Ints, resources: Resources) -> Floa
     expected = discounted.marginals(
         samples.coords[flagged], samples.covariates[flagged], has_nugget=False
     )
-    return np.asarray(values - guidance_of(analysis)[1][flagged] - expected.centre)
+    return np.asarray(values - secondary_part_of(analysis)[1][flagged] - expected.centre)
 
 
 # --------------------------------------------------------------------------------------------------

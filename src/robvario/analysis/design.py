@@ -86,7 +86,7 @@ class Design:
 def choose_design(judged: Judged, options: Options, resources: Resources) -> Design:
     """Make each choice that the user has not made, and record its reason."""
     samples, detection = judged.samples, judged.detection
-    observed = judged.observations.subset(detection.good_pilot)
+    observed = judged.observations.subset(detection.good_subsample)
     good = observed.samples
     trend = first_trend(good, options.trend)
     if options.model:
@@ -102,8 +102,8 @@ def choose_design(judged: Judged, options: Options, resources: Resources) -> Des
         good, family, fixed | held, _may_be_anisotropic(good, options.anisotropy)
     )
     design = Design(detection.scale, trend.name, ModelSearch(spaces[0], spaces[0].start))
-    if len(detection.pilot) < len(samples):
-        design = design.with_choice(*_pilot_choice(len(detection.pilot), len(samples)))
+    if len(detection.subsample) < len(samples):
+        design = design.with_choice(*_subsample_choice(len(detection.subsample), len(samples)))
 
     best = chooser.choose_axes(design, spaces)
     best = chooser.choose_scale(best, detection.scales, options)
@@ -160,11 +160,13 @@ def _may_be_anisotropic(samples: Samples, asked: bool | None) -> bool:
     return has_axes and (samples.dimension == 3 or has_directions(samples))
 
 
-def _pilot_choice(n_pilot: int, n_samples: int) -> Choice:
+def _subsample_choice(n_subsample: int, n_samples: int) -> Choice:
     reason = "that many settle the choices below. The results use all"
     if n_samples > MOST_TERMS:
         reason += f", with {MOST_TERMS:,} terms of their likelihood"
-    return Choice("evidence", f"{n_pilot:,} points, in patches spread over the area", f"{reason}.")
+    return Choice(
+        "evidence", f"{n_subsample:,} points, in patches spread over the area", f"{reason}."
+    )
 
 
 class _Candidate(NamedTuple):

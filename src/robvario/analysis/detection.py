@@ -16,6 +16,7 @@ from robvario.analysis.trends import FirstTrend, first_trend, flat_trend
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples, subset, with_changes
 from robvario.detector.detection import DetectorInput
+from robvario.detector.mixture import SLIP_FACTORS
 from robvario.detector.trend import detrend, without_class_steps
 from robvario.detector.weights import FEWEST_POINTS, OutlierDetector, OutlierWeights
 from robvario.gp.mean import Drift
@@ -84,21 +85,18 @@ def doubtful_groups(
 # The step that finds the outliers, on whichever scale the neighbours predict the values best.
 # --------------------------------------------------------------------------------------------------
 
-_PILOT_BLOCKS = 20
-_PILOT_BLOCK_SIZE = 512
+_SUBSAMPLE_BLOCKS = 20
+_SUBSAMPLE_BLOCK_SIZE = 512
 """Ten thousand points settle every choice. In compact blocks, neighbours stay neighbours."""
 
 _POINTS_PER_MEASURED = 20
-"""A pilot needs one value in so many that is not censored, if the survey has them."""
+"""A subsample needs one value in so many that is not censored, if the survey has them."""
 
 _DOMINANT_PLANE = 0.5
 """A plane that explains this share of the ranks' variance is taken out before outliers are sought.
 
 Otherwise the slope would widen the spread that they are measured against.
 """
-
-_SLIP_FACTORS = (0.1, 10.0)
-"""These undo a slip of the decimal point by one place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +110,7 @@ class Detection:
     """All that were tried."""
     scale: Scale
     """The one on which the outliers were judged."""
-    pilot: Ints
+    subsample: Ints
     """The samples that the choices rest on: all of them or, of very many, compact blocks."""
     warnings: list[str]
 
@@ -122,27 +120,27 @@ class Detection:
         return self.outlier_weights.weights >= 0.5
 
     @property
-    def good_pilot(self) -> Ints:
-        """The good samples among the pilot's."""
-        return self.pilot[self.is_good[self.pilot]]
+    def good_subsample(self) -> Ints:
+        """The good samples among the subsample's."""
+        return self.subsample[self.is_good[self.subsample]]
 
 
 def find_outliers(
     samples: Samples, noise: Floats, bounds: Bounds, options: Options, resources: Resources
 ) -> Detection:
-    """Choose a scale on the pilot samples, and weigh every sample on it."""
+    """Choose a scale on the subsample samples, and weigh every sample on it."""
     censoring = bounds.censoring
     observed = as_censored(samples, noise, bounds)
     scales = scales_to_try(samples, censoring.side, options.transform)
-    pilot = _pilot_rows(samples, censoring.side)
-    is_subsampled = len(pilot) < len(samples)
-    pilot_samples = subset(samples, pilot)
-    trend = _trend_to_remove(samples, censoring.side, first_trend(pilot_samples, options.trend))
+    subsample = _subsample_rows(samples, censoring.side)
+    is_subsampled = len(subsample) < len(samples)
+    some_samples = subset(samples, subsample)
+    trend = _trend_to_remove(samples, censoring.side, first_trend(some_samples, options.trend))
 
     # A median polish needs the whole grid.
-    pilot_trend = None if trend == "median_polish" and is_subsampled else trend
+    subsample_trend = None if trend == "median_polish" and is_subsampled else trend
     scale, detected = _on_best_scale(
-        pilot_samples, observed.subset(pilot), scales, pilot_trend, resources
+        some_samples, observed.subset(subsample), scales, subsample_trend, resources
     )
     if is_subsampled:
         _, detected = _on_best_scale(samples, observed, [scale], trend, resources)
@@ -153,7 +151,7 @@ def find_outliers(
     )
     groups, group_warnings = doubtful_groups(samples, detected)
     warnings = _value_warnings(samples, bounds, detected) + group_warnings
-    return Detection(detected, groups, scales, scale, pilot, warnings)
+    return Detection(detected, groups, scales, scale, subsample, warnings)
 
 
 def find_outliers_about(
@@ -172,7 +170,7 @@ def find_outliers_about(
     """
     censoring = bounds.censoring
     departures = with_changes(samples, values=scale.forward(censoring.values) - offset)
-    asked = first_trend(subset(departures, alone.pilot), options.trend)
+    asked = first_trend(subset(departures, alone.subsample), options.trend)
     trend = _trend_to_remove(departures, censoring.side, asked)
     tested = _residuals_to_test(samples, as_censored(samples, noise, bounds), scale, trend, offset)
     detector = OutlierDetector(samples, resources)
@@ -184,7 +182,7 @@ def find_outliers_about(
     )
     groups, group_warnings = doubtful_groups(samples, detected)
     warnings = _value_warnings(samples, bounds, detected) + group_warnings
-    return Detection(detected, groups, [Scale(None)], Scale(None), alone.pilot, warnings)
+    return Detection(detected, groups, [Scale(None)], Scale(None), alone.subsample, warnings)
 
 
 def all_taken_as_good(samples: Samples) -> Detection:
@@ -192,23 +190,25 @@ def all_taken_as_good(samples: Samples) -> Detection:
     n = len(samples)
     zeros = np.zeros(n)
     weights = OutlierWeights(np.ones(n), samples.values, zeros, zeros, zeros)
-    pilot = _pilot_rows(samples, np.zeros(n, dtype=np.int64))
-    return Detection(weights, (), [Scale(None)], Scale(None), pilot, [])
+    subsample = _subsample_rows(samples, np.zeros(n, dtype=np.int64))
+    return Detection(weights, (), [Scale(None)], Scale(None), subsample, [])
 
 
-def _pilot_rows(samples: Samples, side: Ints) -> Ints:
+def _subsample_rows(samples: Samples, side: Ints) -> Ints:
     n = len(samples)
-    if n <= 2 * _PILOT_BLOCKS * _PILOT_BLOCK_SIZE:
+    if n <= 2 * _SUBSAMPLE_BLOCKS * _SUBSAMPLE_BLOCK_SIZE:
         return np.arange(n)
     order = canonical_order(samples)
     axes = np.ascontiguousarray(cartesian_coords(samples)[order].T)
-    order = order[compact_order(axes, _PILOT_BLOCK_SIZE)]
-    blocks = np.linspace(0, n // _PILOT_BLOCK_SIZE - 1, _PILOT_BLOCKS).astype(np.int64)
-    pilot = order[blocks[:, None] * _PILOT_BLOCK_SIZE + np.arange(_PILOT_BLOCK_SIZE)].ravel()
+    order = order[compact_order(axes, _SUBSAMPLE_BLOCK_SIZE)]
+    blocks = np.linspace(0, n // _SUBSAMPLE_BLOCK_SIZE - 1, _SUBSAMPLE_BLOCKS).astype(np.int64)
+    subsample = order[
+        blocks[:, None] * _SUBSAMPLE_BLOCK_SIZE + np.arange(_SUBSAMPLE_BLOCK_SIZE)
+    ].ravel()
     is_measured = side == 0
-    if is_measured[pilot].sum() < min(len(pilot) / _POINTS_PER_MEASURED, is_measured.sum()):
+    if is_measured[subsample].sum() < min(len(subsample) / _POINTS_PER_MEASURED, is_measured.sum()):
         return np.arange(n)
-    return np.asarray(pilot)
+    return np.asarray(subsample)
 
 
 def _trend_to_remove(samples: Samples, side: Ints, trend: FirstTrend) -> str | None:
@@ -273,7 +273,7 @@ def _residuals_to_test(
         scale.transform and scale.transform.shift < 0
     )
     slips_undone = []
-    for factor in _SLIP_FACTORS if has_true_zero else ():
+    for factor in SLIP_FACTORS if has_true_zero else ():
         mended = observed.values * factor
         log_jacobian = scale.log_jacobian(mended) - scale.log_jacobian(observed.values)
         mended_residuals = scale.forward(mended) - values + residuals

@@ -232,7 +232,7 @@ def fit_model(judged: Judged, design: Design, options: Options, resources: Resou
     about_classes = small_class_warnings(samples, detection.is_good)
     for message in about_classes:
         warn(message)
-    gains = covariate_gains(field, detection.good_pilot, design, resources)
+    gains = covariate_gains(field, detection.good_subsample, design, resources)
     design = replace(design, choices=(*design.choices, *gain_choices(scaled, gains)))
     lags = compute_lags(
         _residuals(scaled, field, design.trend),
@@ -252,7 +252,7 @@ def fit_model(judged: Judged, design: Design, options: Options, resources: Resou
             field, fit, mode, lags, choices, [*about_classes, *variogram.warnings], gains
         )
 
-    log_loss = log_loss_of(subset(field.samples, detection.good_pilot), field.trend, resources)
+    log_loss = log_loss_of(subset(field.samples, detection.good_subsample), field.trend, resources)
     families = as_families(options, samples.dimension)
     fit, why_family = choose_family(variogram, families, options.fixed, log_loss)
     fit, why_axes = choose_anisotropy(fit, lags.directions, options, log_loss)

@@ -23,7 +23,7 @@ from robvario.analysis.mapping import default_map, why_no_map
 from robvario.analysis.saving import contents
 from robvario.analysis.scenarios import predictive_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable
-from robvario.analysis.secondary.indices import Index
+from robvario.analysis.secondary.sums import SecondarySum
 from robvario.analysis.validation import Guard
 from robvario.data.boxcox import BoxCox
 from robvario.data.masks import MaskLike
@@ -108,7 +108,9 @@ class Analysis(Result):
     secondary: Mapping[str, SecondaryVariable] = field(default_factory=dict)
     secondary_gain: SecondaryGain | None = None
     measurement_variance: Floats | None = None
-    _indices: tuple[Index, ...] = ()  # What the secondary variables add to the kriged values.
+    _secondary_sums: tuple[
+        SecondarySum, ...
+    ] = ()  # What the secondary variables add to the kriged values.
     _offset: Floats | float = 0.0  # The sum of those at each sample.
     _cleaned: Floats  # The values that are kriged, on the model's scale and less the offset.
     _noise: Floats  # The extra variance of each of those.
@@ -211,7 +213,7 @@ class Analysis(Result):
         True
         """
         refuse_options("predict", options)
-        if self._indices and mean is not None:
+        if self._secondary_sums and mean is not None:
             raise InputError("An analysis with secondary variables takes no known mean.")
         predictive = predictive_of(
             self,
@@ -239,7 +241,7 @@ class Analysis(Result):
             warnings = map_warnings(kriged, self.samples.values[is_mapped])
         for message in warnings:
             warn(message)
-        if self._indices:
+        if self._secondary_sums:
             values = kriged.samples.values + self._offset
             kriged = replace(
                 kriged,

@@ -18,9 +18,9 @@ from robvario.analysis.choices import Choice
 from robvario.analysis.detection import DoubtfulGroup
 from robvario.analysis.gains import CovariateGain
 from robvario.analysis.lags import lags_to_show
-from robvario.analysis.scenarios import guidance_of
+from robvario.analysis.scenarios import secondary_part_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable, residual_name
-from robvario.analysis.secondary.indices import Index
+from robvario.analysis.secondary.sums import SecondarySum
 from robvario.analysis.validation import Guard
 from robvario.data.boxcox import BoxCox
 from robvario.data.classes import Column
@@ -192,11 +192,11 @@ SECONDARY_VARIABLE: Keys = {
     "suspect_rows": _INTS,
     "weight": _PLAIN,
 }
-INDEX: Keys = {
+SECONDARY_SUM: Keys = {
     "names": _TEXTS,
     "places": _FLOATS,
     "values": _FLOATS,
-    "doubt": _FLOATS,
+    "doubt": SavedKey(_floats, "cell_variance"),
     "absorbed": SavedKey(float),
     "trend": _PLAIN,
 }
@@ -354,11 +354,11 @@ def decode_fit(saved: dict[str, Any], variograms: tuple[Variogram, ...]) -> Fit:
 
 def encode_predictor(predictor: Predictor) -> dict[str, Any]:
     """An absent limit is infinite, which JSON writes as null."""
-    local = predictor.local_variance
+    local, law = predictor.local_variance, predictor.law
     return to_saved(predictor, PREDICTOR) | {
         "local_variance": local and to_saved(local, LOCAL_VARIANCE),
         "around": asdict(predictor.neighbourhood),
-        "law": asdict(predictor.law),
+        "law": {"freedom": law.freedom, "limits": asdict(law.limits), "knee": law.straight_above},
     }
 
 
@@ -386,9 +386,9 @@ def _or_infinite(value: float | None) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# The part of analysis.json that holds the secondary variables: what they gave, and their indices.
+# The part of analysis.json that holds the secondary variables: what they gave, and their sums.
 #
-# The variables' own values are not saved, since predictions need only the indices.
+# The variables' own values are not saved, since predictions need only their weighted sums.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -396,11 +396,11 @@ def encode_secondary(analysis: Analysis) -> dict[str, Any] | None:
     """None for an analysis of one variable."""
     if analysis.secondary_gain is None:
         return None
-    indices, offset = guidance_of(analysis)
+    sums, offset = secondary_part_of(analysis)
     return {
         "variables": [_encode_variable(*entry) for entry in analysis.secondary.items()],
         "gain": to_saved(analysis.secondary_gain, SECONDARY_GAIN),
-        "indices": [_encode_index(index) for index in indices],
+        "indices": [_encode_sum(summed) for summed in sums],
         "offset": offset,
     }
 
@@ -414,7 +414,7 @@ def decode_secondary(saved: Mapping[str, Any] | None, samples: Samples) -> dict[
     return {
         "secondary": {str(part["name"]): _decode_variable(part) for part in saved["variables"]},
         "secondary_gain": SecondaryGain(**from_saved(saved["gain"], SECONDARY_GAIN)),
-        "_indices": tuple(_decode_index(part, samples.dimension) for part in saved["indices"]),
+        "_secondary_sums": tuple(_decode_sum(part, samples.dimension) for part in saved["indices"]),
         "_offset": numbers(saved["offset"]),
     }
 
@@ -429,20 +429,20 @@ def _decode_variable(saved: Mapping[str, Any]) -> SecondaryVariable:
     return SecondaryVariable(transform=transform, **from_saved(saved, SECONDARY_VARIABLE))
 
 
-def _encode_index(index: Index) -> dict[str, Any]:
-    return to_saved(index, INDEX) | {
-        "model": encode_model(index.model),
-        "predictor": encode_predictor(index.predictor),
+def _encode_sum(summed: SecondarySum) -> dict[str, Any]:
+    return to_saved(summed, SECONDARY_SUM) | {
+        "model": encode_model(summed.model),
+        "predictor": encode_predictor(summed.predictor),
     }
 
 
-def _decode_index(saved: Mapping[str, Any], dimension: int) -> Index:
-    fields = from_saved(saved, INDEX)
+def _decode_sum(saved: Mapping[str, Any], dimension: int) -> SecondarySum:
+    fields = from_saved(saved, SECONDARY_SUM)
     n_places = len(fields["values"])
-    if fields["places"].shape != (n_places, dimension) or len(fields["doubt"]) != n_places:
+    if fields["places"].shape != (n_places, dimension) or len(fields["cell_variance"]) != n_places:
         raise ValueError("its arrays differ in length")
     predictor = decode_predictor(saved["predictor"], n_places)
-    return Index(model=decode_model(saved["model"]), predictor=predictor, **fields)
+    return SecondarySum(model=decode_model(saved["model"]), predictor=predictor, **fields)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -554,7 +554,7 @@ def _decode(content: dict[str, Any]) -> dict[str, Any]:
     scaled = with_changes(samples, transform=transform, values=values)
     residuals = with_changes(scaled, values=numbers(content["residuals"]), trend=content["trend"])
     of_secondaries = decode_secondary(content["secondary"], samples)
-    if of_secondaries.get("_indices"):
+    if of_secondaries.get("_secondary_sums"):
         residuals = with_changes(residuals, value_name=residual_name(scaled.label), transform=None)
 
     fit_variograms = _decode_variograms(content["fit"]["variograms"], residuals)

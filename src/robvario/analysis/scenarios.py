@@ -12,7 +12,7 @@ import numpy as np
 from robvario._runtime.arguments import choice
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources, one_lapack_thread
-from robvario.analysis.secondary.indices import Index
+from robvario.analysis.secondary.sums import SecondarySum
 from robvario.analysis.trends import kriging_trend
 from robvario.data.samples import Samples, by_input_row, subset, with_changes
 from robvario.detector.detection import FOR_VARIOGRAMS
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from robvario.analysis.result import Analysis
 
 # --------------------------------------------------------------------------------------------------
-# A second reading of the data, for the intervals of totals and of areas above a limit.
+# A second scenario of the data, for the intervals of totals and of areas above a limit.
 #
 # The data seldom tell a field's heavy tails from moderate errors. An analysis takes them for tails,
 # since a false flag erases a good sample from the map. At one point that costs little. But errors
@@ -49,8 +49,8 @@ Without this, the real highs of a clean survey would be dropped, and its interva
 
 
 @dataclass(frozen=True, eq=False)
-class StrictReading:
-    """What it takes to make that reading. Calling it does the work, which few maps need.
+class StrictScenario:
+    """What it takes to make that scenario. Calling it does the work, which few maps need.
 
     Attributes
     ----------
@@ -85,7 +85,9 @@ class StrictReading:
         refitter = self.refitter
         columns = Drift.of(samples, refitter.trend).columns(samples.coords, samples.covariates)
         tested = samples.values
-        if not self.law.limits.has_piles:  # A trend would part the ties, which are no outliers.
+        if (
+            not self.law.limits.has_thresholds
+        ):  # A trend would part the ties, which are no outliers.
             tested = tested - columns @ self.coefficients
         weights = OutlierDetector(samples, resources, FOR_VARIOGRAMS)(
             tested, refitter.noise_of(samples)
@@ -126,7 +128,7 @@ are samples, since it rests on the nugget and the range too."""
 
 
 _SHIFT_PER_FLAG = 0.5
-"""For every four flagged values, one error of two standard deviations may pass in either reading.
+"""For every four flagged values, one error of two standard deviations may pass in either scenario.
 
 It was chosen so that intervals cover on simulated lognormal surveys with decimal slips.
 """
@@ -136,9 +138,9 @@ _LEAST_DISCOUNT = 0.05
 """A value less likely than this to be an outlier has all but its full weight already."""
 
 
-def guidance_of(analysis: Analysis) -> tuple[tuple[Index, ...], Floats]:
-    """The indices of the secondary variables, and their sum at each sample. Most have none."""
-    return analysis._indices, np.zeros(len(analysis.samples)) + analysis._offset
+def secondary_part_of(analysis: Analysis) -> tuple[tuple[SecondarySum, ...], Floats]:
+    """The weighted sums of secondary variables, and their total at each sample. Most have none."""
+    return analysis._secondary_sums, np.zeros(len(analysis.samples)) + analysis._offset
 
 
 def predictive_of(
@@ -172,16 +174,16 @@ def predictive_of(
     if predictor is None:
         return Predictive(problem)
     law = predictor.law
-    indices, offset = guidance_of(analysis)
+    sums, offset = secondary_part_of(analysis)
     is_flagged = analysis.outliers.flagged[samples.rows]
-    strict_reading = None
+    strict_scenario = None
     if keep_all:  # The inverse transform must then reach the largest value.
-        law = replace(law, knee=max(law.knee, float((values + offset).max())))
+        law = replace(law, straight_above=max(law.straight_above, float((values + offset).max())))
     elif isinstance(analysis.fit, PenalizedFit) and analysis.trend != "median_polish":
         given = analysis.samples.values
         scaled = samples.transform.forward(given) if samples.transform else given
         in_group = _in_doubtful_group(analysis)[samples.rows]
-        strict_reading = StrictReading(
+        strict_scenario = StrictScenario(
             with_changes(samples, values=scaled - offset),
             PseudoValues(values, noise),
             is_settled=in_group,
@@ -191,18 +193,20 @@ def predictive_of(
             law=law,
             new_problem=new_problem,
         )
-    guides = tuple(index.guide(samples) for index in indices)
+    secondary_fields = tuple(summed.as_field(samples) for summed in sums)
     if predictor.local_variance is None:  # The model was given, and is not in doubt.
-        return Predictive(problem, law, predictor if guides else None, guides=guides)
+        return Predictive(
+            problem, law, predictor if secondary_fields else None, secondary_fields=secondary_fields
+        )
     n_contrasts = max(int((~is_flagged).sum()) - len(predictor.coefficients), 1)
     return Predictive(
         problem,
         law,
         predictor,
-        variance_doubt=math.sqrt(2 * _CONTRASTS_PER_FREEDOM / n_contrasts),
-        level_doubt=0.0 if keep_all else _SHIFT_PER_FLAG * float(is_flagged.mean()),
-        other_reading=strict_reading,
-        guides=guides,
+        log_variance_stderr=math.sqrt(2 * _CONTRASTS_PER_FREEDOM / n_contrasts),
+        level_stderr=0.0 if keep_all else _SHIFT_PER_FLAG * float(is_flagged.mean()),
+        other_scenario=strict_scenario,
+        secondary_fields=secondary_fields,
     )
 
 
@@ -233,7 +237,7 @@ def _kriged_data(analysis: Analysis, groups: str, keep_all: bool) -> tuple[Float
         members = members[samples.values[members] + transform.shift > 0]
     given = samples.values[members]
     values[members] = transform.forward(given) if transform else given
-    values[members] -= guidance_of(analysis)[1][members]
+    values[members] -= secondary_part_of(analysis)[1][members]
     noise[members] = _known_noise(analysis, members)
     return values, noise
 

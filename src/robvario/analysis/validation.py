@@ -93,13 +93,13 @@ def coverage_of(validation: Validation, is_scored: Bools) -> Coverage:
     observed = validation.observed[is_scored]
     low, high = (end[is_scored] for end in validation.interval(1 - 2 * _TAIL))
     n_missed = int(((observed < low) | (observed > high)).sum())
-    # Where values are piled at a bound, such as zero rain, an interval that reaches it holds more
+    # Where values are tied at a bound, such as zero rain, an interval that reaches it holds more
     # than 95% by right. Only the other intervals are then due to be missed.
     can_miss = np.ones(len(observed), dtype=bool)
-    most_ties_of_no_pile = max(1, _TAIL * len(observed))
-    if (observed == observed.min()).sum() > most_ties_of_no_pile:
+    most_chance_ties = max(1, _TAIL * len(observed))
+    if (observed == observed.min()).sum() > most_chance_ties:
         can_miss &= low > observed.min()
-    if (observed == observed.max()).sum() > most_ties_of_no_pile:
+    if (observed == observed.max()).sum() > most_chance_ties:
         can_miss &= high < observed.max()
     n_due = 2 * _TAIL * int(can_miss.sum())
     return Coverage(len(observed), n_missed, n_due)
@@ -159,14 +159,14 @@ def compare_with_simpler_maps(
     predicted: Floats,
     is_scored: Bools,
     left_out: CrossValidation,
-    pilot: Ints,
+    subsample: Ints,
     resources: Resources,
 ) -> Guard:
-    """Score the `predicted` values and the simpler ones. The plain model rests on the `pilot`."""
+    """Score `predicted` and simpler maps. The plain model rests on the `subsample`."""
     values = samples.values
     if reach := _LARGEST_OUTLIER * np.ptp(values[is_scored]):
         values = np.clip(values, np.median(values) - reach, np.median(values) + reach)
-    model = _plain_model(subset(with_changes(samples, values=values), pilot), resources)
+    model = _plain_model(subset(with_changes(samples, values=values), subsample), resources)
     plain = _plain_kriging(samples, values, model, left_out, resources)
 
     errors = predicted - samples.values
@@ -251,7 +251,7 @@ def validate(
         predicted=validation.prediction[samples.rows],
         is_scored=probability < CLEAR_ERROR,
         left_out=left_out,
-        pilot=detection.pilot,
+        subsample=detection.subsample,
         resources=resources,
     )
     coverage = coverage_of(validation, by_input_row(samples, probability) < CLEAR_ERROR)
@@ -306,8 +306,8 @@ def _as_validation(
     remarks = list(conditioned.notes())
     if left_out.buffers:
         remarks.append(
-            "The map lies further from the samples than they do from each other, so each was "
-            "predicted from beyond a buffer that makes it as hard."
+            "Nearby samples were left out too, so that the test is as far from the data as the "
+            "map is."
         )
     if left_out.was_refitted:
         remarks.append("Each sample was predicted with a model fitted without it.")

@@ -1,4 +1,4 @@
-"""The command line, with one module for each command.
+"""The command line, with a module for each command or pair of commands.
 
 `robvario --help` imports all these modules. To keep it quick, they import the rest of the package,
 NumPy and pandas inside their functions, and never at the top.

@@ -1,1 +1,1 @@
-"""Checked samples, grids, coordinate systems, transforms and files."""
+"""Checked samples, grids, coordinate systems and transforms."""

@@ -1,24 +1,19 @@
 """The outlier detector, which weights each value by its probability of being good.
 
-`docs/method.md` gives the method as equations. Each step has a module here, which begins with a
-frozen class of that step's constants.
+`docs/method.md` gives the equations. A module begins with a frozen class of its constants.
 
-====  =================================  =================================
-Step  What it does                       Module
-====  =================================  =================================
-1     Censor the ties at a bound         `ties`
-2     Find the neighbours                `neighbours`
-3     Krige each value from them         `working_model`
-4     Find the hot spots                 `hot_spots`
-5     Find the patches                   `patches`
-6     Scale the values, and iterate      `iteration`
-7     Fit the log variance               `mixture`
-8     The even model                     `even`, `normal_mixture`
-9     The uneven model                   `uneven`
-10    Choose between the two             `detection`
-11    Try a shifted log scale            `skew`, `weights`
-====  =================================  =================================
+==========  =======================================================  ===========================
+Part        What it does                                             Module
+==========  =======================================================  ===========================
+Model       Good values and errors, as a mixture                     `mixture`, `even`, `uneven`
+Inference   Krige each value from its neighbours, and reweight       `neighbours`, `iteration`
+            Choose between the even and the uneven field             `detection`
+Safeguards  Censor the ties at a bound                               `censoring`
+            Test groups as a whole                                   `hot_spots`, `patches`
+            Try a shifted log scale                                  `skew`, `weights`
+==========  =======================================================  ===========================
 
 To read from the top down, start at `weights.OutlierDetector`. `outliers` holds the public
-function, `cleaning` prepares data for robust kriging, and `trend` fits trends that resist outliers.
+function, `cleaning` prepares data for robust kriging, `trend` fits trends that resist outliers, and
+`across` judges the cells of a sheet.
 """

@@ -14,7 +14,7 @@ import numpy as np
 
 from robvario._runtime.arrays import Bools, Floats
 from robvario.data.boxcox import BoxCox
-from robvario.detector.densities import student_density
+from robvario.detector.mixture import student_density
 
 
 @dataclass(frozen=True)

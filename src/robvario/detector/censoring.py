@@ -1,4 +1,4 @@
-"""Step 1. Ties piled at one end of the range: dry gauges, a detection limit, 100%, a flat sea.
+"""Many ties at one end of the range: dry gauges, a detection limit, 100%, a flat sea.
 
 Such a value is censored. It says only that an underlying field lies beyond some threshold.
 """
@@ -13,21 +13,21 @@ from robvario._runtime.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class TieSettings:
-    """When equal values count as a pile."""
+    """When equal values count as censored."""
 
     fewest_ties: int = 4
     """Rounding alone often makes two or three values equal."""
     least_share: float = 0.03
     """Of all the values. Fewer ties than this do no harm as plain values."""
     most_beyond: float = 0.1
-    """The share that may lie past a pile: errors, land below the sea, or another limit."""
+    """The share that may lie past the ties: errors, land below the sea, or another limit."""
     n_compared: int = 3
-    """A pile's count is compared with those of this many distinct values next to it.
+    """The count of the ties is compared with those of this many distinct values next to it.
 
-    The lowest class of rounded values is rarer than the next ones, and a pile is not.
+    The lowest class of rounded values is rarer than the next ones, and censored values are not.
     """
     inner_count_ratio: int = 5
-    """A pile with values beyond it must outnumber those this many times, as a mode does not."""
+    """Ties with values beyond them must outnumber those this many times, as a mode does not."""
     fewest_other_values: int = 5
     """With fewer distinct values left, the data are classes, and there is no field to censor."""
 
@@ -35,7 +35,7 @@ class TieSettings:
 TIES = TieSettings()
 
 
-class Pile(NamedTuple):
+class TiedValues(NamedTuple):
     """Ties at `value`, which stand for anything beyond `threshold`."""
 
     value: float
@@ -52,33 +52,33 @@ class Censoring(NamedTuple):
     values: Floats
 
     @classmethod
-    def at(cls, values: Floats, low: Pile | None, high: Pile | None) -> "Censoring":
-        """Censor the values that are on these piles."""
+    def at(cls, values: Floats, low: TiedValues | None, high: TiedValues | None) -> "Censoring":
+        """Censor the values that are among these ties."""
         side = np.zeros(len(values), dtype=np.int64)
         censored_values = values.copy()
-        for sign, pile in ((-1, low), (1, high)):
-            if pile is not None:
-                is_on_pile = values == pile.value
-                side[is_on_pile] = sign
-                censored_values[is_on_pile] = pile.threshold
+        for sign, ties in ((-1, low), (1, high)):
+            if ties is not None:
+                is_tied = values == ties.value
+                side[is_tied] = sign
+                censored_values[is_tied] = ties.threshold
         return cls(side, censored_values)
 
 
-def find_piles(values: Floats) -> tuple[Pile | None, Pile | None]:
-    """The piles at the low and at the high end of some values, where there are any."""
+def find_ties(values: Floats) -> tuple[TiedValues | None, TiedValues | None]:
+    """The ties at the low and at the high end of some values, where there are any."""
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) <= TIES.fewest_other_values + 1:
         return None, None
-    low = _low_pile(distinct, counts)
-    mirrored = _low_pile(-distinct[::-1], counts[::-1])
-    high = Pile(-mirrored.value, -mirrored.threshold) if mirrored else None
+    low = _low_ties(distinct, counts)
+    mirrored = _low_ties(-distinct[::-1], counts[::-1])
+    high = TiedValues(-mirrored.value, -mirrored.threshold) if mirrored else None
     if low and high and low.threshold >= high.threshold:
         return None, None  # Both are the same ties, in the middle of a few other values.
     return low, high
 
 
-def _low_pile(distinct: Floats, counts: Ints) -> Pile | None:
-    """The pile at the low end, given the distinct values in rising order and their counts."""
+def _low_ties(distinct: Floats, counts: Ints) -> TiedValues | None:
+    """The ties at the low end, given the distinct values in rising order and their counts."""
     n = int(counts.sum())
     n_below = counts.cumsum() - counts
     candidates = np.flatnonzero(n_below[: -TIES.fewest_other_values] <= TIES.most_beyond * n)
@@ -93,7 +93,7 @@ def _low_pile(distinct: Floats, counts: Ints) -> Pile | None:
     next_values = distinct[mode + 1 :][: TIES.fewest_other_values]
     gap = float(next_values[0] - distinct[mode])
     rounding = min(float(np.median(np.diff(next_values))), gap)
-    return Pile(float(distinct[mode]), threshold=float(next_values[0]) - rounding / 2)
+    return TiedValues(float(distinct[mode]), threshold=float(next_values[0]) - rounding / 2)
 
 
 def resolution(values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Step 10. The detector on one scale: fit the even and the uneven model, and choose between them.
+"""The detector on one scale: fit the even and the uneven model, and choose between them.
 
 The even model has the more power, and the uneven one raises fewer false flags. The even one is
 chosen only if its outliers are scattered as errors would be, and its likelihood is high enough.
@@ -15,7 +15,6 @@ import numpy as np
 from robvario._runtime.arrays import Bools, Floats, Ints, ranks_of
 from robvario._runtime.parallel import one_lapack_thread
 from robvario.detector.censoring import resolution
-from robvario.detector.densities import TINY
 from robvario.detector.even import EvenModel
 from robvario.detector.hot_spots import HOT_SPOTS, find_hot_spots
 from robvario.detector.iteration import (
@@ -29,6 +28,7 @@ from robvario.detector.iteration import (
 )
 from robvario.detector.neighbours import Neighbours
 from robvario.detector.patches import Patch, find_patches, in_likely_patch
+from robvario.detector.spread import TINY
 from robvario.detector.uneven import UnevenModel
 
 

@@ -1,4 +1,4 @@
-"""Step 8. The even model: a normal field that is equally rough everywhere, with scattered errors.
+"""The even model: a normal field that is equally rough everywhere, with scattered errors.
 
 Where it holds, it finds far more than the uneven model does: up to 45% of outliers, and ones only
 a few standard deviations in size. Where it does not, it takes the field's own features for errors.
@@ -15,13 +15,13 @@ from robvario._runtime.arrays import Floats
 from robvario._runtime.compiled import kernel
 from robvario._runtime.numba_internals import use_widest_vectors
 from robvario._runtime.parallel import Resources
-from robvario.detector.densities import TINY, median
 from robvario.detector.iteration import Classification, LeaveOneOut, ScaledData
 from robvario.detector.mixture import MOST_OUTLIERS, scoring_step
+from robvario.detector.spread import TINY, median
 from robvario.models.curves import exp_minus
 
 # --------------------------------------------------------------------------------------------------
-# Step 8, the errors. A mixture of a normal core of good values and many wide normal components.
+# The errors: a mixture of a normal core of good values and many wide normal components.
 #
 # The components have fixed centres and widths, in units of the core's median standard deviation.
 # Only their shares are fitted, by EM, so errors may be one-sided, heavy-tailed or of several sizes.
@@ -301,7 +301,7 @@ def _fill_weights(
 
 
 # --------------------------------------------------------------------------------------------------
-# Step 8. The even model: a normal field that is equally rough everywhere, with scattered errors.
+# The even model: a normal field that is equally rough everywhere, with scattered errors.
 # --------------------------------------------------------------------------------------------------
 
 

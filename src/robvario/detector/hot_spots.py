@@ -1,4 +1,4 @@
-"""Step 4. Hot spots: extreme values that rise smoothly to a peak, as in a plume or a well's cone.
+"""Hot spots: extreme values that rise smoothly to a peak, as in a plume or a well's cone.
 
 One at a time, these values would look like gross errors. But errors do not line up in space, so a
 group whose log excess follows a simple peaked surface is real, and keeps its full weight.
@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from robvario._runtime.arrays import Bools, Floats, Ints
-from robvario.detector.densities import TINY, robust_sd
 from robvario.detector.neighbours import Neighbours
+from robvario.detector.spread import TINY, robust_sd
 
 
 @dataclass(frozen=True)

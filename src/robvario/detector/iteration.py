@@ -1,4 +1,4 @@
-"""Step 6. The iteration that both outlier models share.
+"""The iteration that both outlier models share.
 
 Each round kriges every value from its neighbours, and lets the model turn the residuals into new
 weights. Values are in typical steps throughout: see `Neighbours.typical_step`.
@@ -13,8 +13,8 @@ import numpy as np
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.compiled import kernel
 from robvario._runtime.progress import open_ended_bar
-from robvario.detector.densities import SD_PER_MAD, TINY, median
 from robvario.detector.neighbours import NEIGHBOURS, Neighbours
+from robvario.detector.spread import SD_PER_MAD, TINY, median
 from robvario.gp.covariance import Structures
 from robvario.gp.observation_models import Contaminated
 from robvario.gp.observations import LeftOut, PseudoValues
@@ -23,7 +23,7 @@ from robvario.gp.solvers import LocalSolver
 from robvario.models.families import Exponential, Gaussian
 
 # --------------------------------------------------------------------------------------------------
-# Step 3. A variogram model of the short distances, and leave-one-out kriging with it.
+# A variogram model of the short distances, and leave-one-out kriging with it.
 #
 # The model serves only to predict each value from its neighbours. It is fitted to their pairs
 # alone, so the weights depend on no choice of lags or directions.
@@ -211,7 +211,7 @@ def _krige_rows(solver: LocalSolver, unit: tuple[slice, Ints]) -> tuple[Floats, 
 
 
 # --------------------------------------------------------------------------------------------------
-# Step 6. The iteration that both outlier models share.
+# The iteration that both outlier models share.
 # --------------------------------------------------------------------------------------------------
 
 

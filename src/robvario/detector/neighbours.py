@@ -1,4 +1,4 @@
-"""Step 2. Each point's nearest neighbours, and the lag classes of the pairs that they form."""
+"""Each point's nearest neighbours, and the lag classes of the pairs that they form."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
-from robvario.detector.densities import median
+from robvario.detector.spread import median
 from robvario.gp.neighbours import SCIPY_LEAF_SIZE, Tree, nearest_others, tree_of
 
 _Outcome = TypeVar("_Outcome")
@@ -42,7 +42,7 @@ class NeighbourSettings:
     """The edges of the lag classes. They are closest at short lags, which settle the nugget."""
     edge_margin: float = 1e-3
     """Edges are raised by this share, so that a grid's equal distances fall in one class."""
-    most_pilot_points: int = 100_000
+    most_sampled_points: int = 100_000
     """With more points, the units and the edges come from an even sample, which saves memory."""
     pair_stride: int = 3
     """A median over pairs is taken from one in so many, to save time."""
@@ -85,20 +85,20 @@ class Neighbours:
 
     def __init__(self, points: Floats, resources: Resources) -> None:
         n = len(points)
-        stride = math.ceil(n / NEIGHBOURS.most_pilot_points)
+        stride = math.ceil(n / NEIGHBOURS.most_sampled_points)
         self.resources = resources
         self.index = np.empty((n, NEIGHBOURS.count), np.int32)
         self.lag_class = np.empty((n, NEIGHBOURS.count), np.uint8)
-        self._pilot = slice(None, None, stride)
+        self._subsample = slice(None, None, stride)
 
         points = points - points.min(axis=0)
         points = np.rint(points * (NEIGHBOURS.steps_in_extent / points.max()))
         # The tree's options decide which of a grid's equally distant neighbours are taken.
         tree = tree_of(points, balanced=stride == 1, compact=True, leaf_size=SCIPY_LEAF_SIZE)
         tree.prepare()
-        pilot_rows = np.arange(0, n, stride)
-        distances = np.empty((len(pilot_rows), NEIGHBOURS.count))
-        self._search(tree, pilot_rows, take=distances.__setitem__)
+        sampled_rows = np.arange(0, n, stride)
+        distances = np.empty((len(sampled_rows), NEIGHBOURS.count))
+        self._search(tree, sampled_rows, take=distances.__setitem__)
         unit = 1.0
         ascending = np.sort(distances, axis=None)  # The quantiles are then several times quicker.
         if ascending.any():
@@ -108,10 +108,10 @@ class Neighbours:
 
         edges = np.unique(np.quantile(ascending / unit, NEIGHBOURS.class_quantiles))
         edges *= 1 + NEIGHBOURS.edge_margin
-        pilot_classes = edges.searchsorted(distances)
-        self.lag_class[self._pilot] = pilot_classes
-        counts = np.bincount(pilot_classes.ravel(), minlength=len(edges) + 1)
-        sums = np.bincount(pilot_classes.ravel(), distances.ravel(), minlength=len(counts))
+        sampled_classes = edges.searchsorted(distances)
+        self.lag_class[self._subsample] = sampled_classes
+        counts = np.bincount(sampled_classes.ravel(), minlength=len(edges) + 1)
+        sums = np.bincount(sampled_classes.ravel(), distances.ravel(), minlength=len(counts))
         self.is_class_filled = counts > 0
         self.lags = sums[self.is_class_filled] / counts[self.is_class_filled]
 
@@ -147,15 +147,17 @@ class Neighbours:
     @functools.cached_property
     def some_pairs(self) -> tuple[Ints, Ints]:
         """The heads and the tails of an even sample of the pairs."""
-        index = self.index[self._pilot]
-        heads = np.arange(len(self.index))[self._pilot].repeat(NEIGHBOURS.count)
+        index = self.index[self._subsample]
+        heads = np.arange(len(self.index))[self._subsample].repeat(NEIGHBOURS.count)
         some = slice(None, None, NEIGHBOURS.pair_stride)
         return heads[some].copy(), index.ravel()[some].astype(np.int64)
 
     def typical_step(self, values: Floats, is_uncensored: Bools) -> float:
         """The median absolute difference between an uncensored value and its nearest neighbours."""
-        nearest = self.index[self._pilot, : NEIGHBOURS.n_for_step]
-        differences = (values[self._pilot, None] - values.take(nearest))[is_uncensored[self._pilot]]
+        nearest = self.index[self._subsample, : NEIGHBOURS.n_for_step]
+        differences = (values[self._subsample, None] - values.take(nearest))[
+            is_uncensored[self._subsample]
+        ]
         return median(np.abs(differences).ravel()) if differences.size else 0.0
 
     def medians(self, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Step 5. Patches: small groups of neighbours that are all wrong together, as a bad batch is.
+"""Patches: small groups of neighbours that are all wrong together, as a bad batch is.
 
 Tested one at a time, such values would mask each other. So each group that stands apart from its
 surroundings is tested as a whole, by its excesses e over the ring of points around it:
@@ -18,8 +18,9 @@ import numpy as np
 from scipy.special import expit
 
 from robvario._runtime.arrays import Bools, Floats, Ints
-from robvario.detector.densities import SD_PER_MAD, TINY, robust_sd, student_density
+from robvario.detector.mixture import student_density
 from robvario.detector.neighbours import NEIGHBOURS, Neighbours
+from robvario.detector.spread import SD_PER_MAD, TINY, robust_sd
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Step 11. A scale on which skewed values are symmetric, whatever their units or origin."""
+"""A scale on which skewed values are symmetric, whatever their units or origin."""
 
 from dataclasses import dataclass
 
@@ -32,14 +32,14 @@ def octile_skew(values: Floats) -> float:
 
 @dataclass(frozen=True)
 class ShiftedLog:
-    """log(u), with u = (z - origin) / unit. Under u = `knee` it goes on as a straight line.
+    """log(u), with u = (z - origin) / unit. It is a straight line under u = `straight_below`.
 
     The unit is negative for values that are skewed to the left, which reverses their order.
     """
 
     origin: float
     unit: float
-    knee: float
+    straight_below: float
 
     @classmethod
     def of(cls, values: Floats) -> "ShiftedLog | None":
@@ -50,22 +50,24 @@ class ShiftedLog:
         median = float(np.median(values))
         near, far = sorted(np.abs(np.quantile(values, SKEW.octiles) - median).tolist())
         unit = np.sign(skew) * near * far / (far - near)
-        # The knee is where a lognormal distribution with these octiles has its 1st percentile.
-        return cls(origin=median - unit, unit=unit, knee=(near / far) ** 2)
+        # It turns straight at the 1st percentile of a lognormal with these octiles.
+        return cls(origin=median - unit, unit=unit, straight_below=(near / far) ** 2)
 
     def forward(self, values: Floats) -> Floats:
         """The values on this scale."""
         u = (values - self.origin) / self.unit
-        return np.asarray(np.log(np.maximum(u, self.knee)) + np.minimum(u / self.knee - 1, 0))
+        return np.asarray(
+            np.log(np.maximum(u, self.straight_below)) + np.minimum(u / self.straight_below - 1, 0)
+        )
 
     def inverse(self, logs: Floats) -> Floats:
         """Values on this scale, back on the input's."""
-        above_knee = logs - np.log(self.knee)
-        curved_part = np.exp(np.clip(above_knee, 0, SKEW.largest_exponent))
-        u = self.knee * (curved_part + np.minimum(above_knee, 0))
+        above_straight = logs - np.log(self.straight_below)
+        curved_part = np.exp(np.clip(above_straight, 0, SKEW.largest_exponent))
+        u = self.straight_below * (curved_part + np.minimum(above_straight, 0))
         return np.asarray(self.origin + self.unit * u)
 
     def inverse_slope(self, values: Floats) -> Floats:
         """At these input values, how far the input moves for each unit of this scale."""
         u = (values - self.origin) / self.unit
-        return np.asarray(abs(self.unit) * np.maximum(u, self.knee))
+        return np.asarray(abs(self.unit) * np.maximum(u, self.straight_below))

@@ -1,4 +1,4 @@
-"""Step 9. The uneven model: a real field, which has heavy tails and is rougher in some parts.
+"""The uneven model: a real field, which has heavy tails and is rougher in some parts.
 
 A good value is Student's t about its expected one, with a scale that follows the roughness of its
 neighbours and the field's level. Beside a fault it is instead a typical step from one neighbour.
@@ -18,9 +18,19 @@ import numpy as np
 from scipy.special import stdtr
 
 from robvario._runtime.arrays import Bools, Floats
-from robvario.detector.densities import SD_PER_MAD, TINY, median, student_density
 from robvario.detector.iteration import Classification, LeaveOneOut, ScaledData
-from robvario.detector.mixture import MOST_OUTLIERS, scoring_step
+from robvario.detector.mixture import (
+    CODE,
+    MOST_OUTLIERS,
+    SWAPPED,
+    WILD,
+    damped_squares,
+    scoring_step,
+    student_density,
+    swapped_density,
+    wild_density,
+)
+from robvario.detector.spread import SD_PER_MAD, TINY, median
 
 
 @dataclass(frozen=True)
@@ -44,10 +54,6 @@ class UnevenSettings:
     least_scoring_weight: float = 1e-12
     """Added to each weight in the fit of the scale, so that their sum is never 0."""
 
-    wild_scale: float = 4.0
-    """In robust sd of the values, so that a wild error is unlike any ordinary value."""
-    swapped_freedom: int = 10
-    """A swapped value is distributed as all the values are: near normal, with heavier tails."""
     clustering_limit: float = 3.0
     """Ties that touch each other this many standard errors more than by chance are not codes."""
 
@@ -74,9 +80,6 @@ class UnevenSettings:
 
 UNEVEN = UnevenSettings()
 
-# The first rows of the errors' densities and shares. Any decimal slips follow them.
-_WILD, _SWAPPED, _CODE = range(3)
-
 
 class UnevenModel:
     """An `OutlierModel` whose good values are Student's t with a local scale."""
@@ -88,7 +91,7 @@ class UnevenModel:
         self._fixed_error_densities = _fixed_error_densities(data)
         n_types = len(self._fixed_error_densities) + len(data.slipped)
         self._chance_counts = np.zeros(n_types)
-        self._chance_counts[[_SWAPPED, _CODE]] = UNEVEN.chance_count
+        self._chance_counts[[SWAPPED, CODE]] = UNEVEN.chance_count
         self._shares = np.full(n_types, UNEVEN.first_share)
         self._slopes = np.zeros(3)
         low, high = np.quantile(data.local_medians[self._is_uncensored], [0.25, 0.75])
@@ -142,9 +145,9 @@ class UnevenModel:
     def _fit_slopes(self, squares: Floats, features: Floats, weights: Floats) -> None:
         """One step of EM for the scale of Student's t, in which a large square counts for less."""
         factors = np.exp(self._slopes @ features)
-        damped_squares = (UNEVEN.freedom + 1) * squares / (UNEVEN.freedom + squares / factors)
+        damped = damped_squares(squares, UNEVEN.freedom, factors)
         weights = weights * self._is_uncensored + UNEVEN.least_scoring_weight
-        self._slopes = scoring_step(damped_squares, features, weights, self._slopes)
+        self._slopes = scoring_step(damped, features, weights, self._slopes)
 
     def _density_about_expected(self, residuals: Floats, squared_scale: Floats) -> Floats:
         """For a censored value, it is twice the probability of lying beyond the threshold, up to 1.
@@ -186,8 +189,8 @@ class UnevenModel:
             density = (1 - shares.sum()) * good_density + shares @ error_densities + TINY
             counts = shares * (error_densities @ (1 / density))
             shares = np.maximum(counts - self._chance_counts, UNEVEN.least_count) / n
-            shares[_WILD] = max(shares[_WILD], UNEVEN.least_wild_count / n)
-            shares[_SWAPPED] = min(shares[_SWAPPED], UNEVEN.most_swapped)
+            shares[WILD] = max(shares[WILD], UNEVEN.least_wild_count / n)
+            shares[SWAPPED] = min(shares[SWAPPED], UNEVEN.most_swapped)
             shares *= min(1.0, MOST_OUTLIERS / math.fsum(shares))
         self._shares = shares
 
@@ -214,13 +217,13 @@ def _step_densities(data: ScaledData) -> Floats:
 def _fixed_error_densities(data: ScaledData) -> list[Floats]:
     """Each value's density as a wild error, as a swap and as a code. No round changes them."""
     is_uncensored = data.side == 0
-    wild = student_density(data.values, (UNEVEN.wild_scale * data.spread) ** 2, freedom=1)
-    swapped = student_density(data.values, data.spread**2, UNEVEN.swapped_freedom)
+    wild = wild_density(data.values, data.spread)
+    swapped = swapped_density(data.values, data.spread)
     return [wild * is_uncensored, swapped * is_uncensored, _is_scattered_tie(data).astype(float)]
 
 
 def _is_scattered_tie(data: ScaledData) -> Bools:
-    """The censored values of each pile whose members do not cluster in space."""
+    """The censored values at each end, if those do not cluster in space."""
     is_scattered = np.zeros(len(data.side), dtype=bool)
     for side in (-1, 1):
         is_tie = data.side == side

@@ -1,4 +1,4 @@
-"""The whole detector: its checks, the order of the points, and the choice of scale (step 11)."""
+"""The whole detector: its checks, the order of the points, and the choice of scale."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import canonical_order, cartesian_coords
 from robvario.data.samples import Samples
-from robvario.detector.censoring import Censoring, find_piles
+from robvario.detector.censoring import Censoring, find_ties
 from robvario.detector.detection import (
     FOR_FLAGS,
     DetectorInput,
@@ -86,7 +86,7 @@ class OutlierDetector:
 
         `noise` has the variance of each value's measurement error, if that is known.
         """
-        censoring = Censoring.at(values, *find_piles(values))
+        censoring = Censoring.at(values, *find_ties(values))
         is_uncensored = censoring.side == 0
         observed = DetectorInput(censoring.values, censoring.side, noise=noise)
         groups = self.groups(observed)

@@ -1,7 +1,7 @@
 """The kernel of local kriging. It solves eight targets' systems at once, one in each SIMD lane.
 
-The algebra is that of `global_system`, on each target's m neighbours. The covariance of two
-points is level_i + level_j - gamma_ij, as in `models.dense`. With a known mean, every level is
+The algebra is that of `dense`, on each target's m neighbours. The covariance of two
+points is level_i + level_j - gamma_ij, as in `matrix`. With a known mean, every level is
 half the sill. With an unknown one, the covariance is pinned at the target: it is that of
 Z(x) - Z(target) plus a constant, which needs no sill and gives the same weights.
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from robvario._runtime.arrays import Floats
+from robvario._runtime.results import OpensReleasedPickles
 from robvario.data.boxcox import BoxCox
 
 _N_HERMITE_NODES = 16
@@ -38,8 +39,8 @@ class Limits:
     high_threshold: float = math.inf
 
     @property
-    def has_piles(self) -> bool:
-        """Whether values are piled at a bound."""
+    def has_thresholds(self) -> bool:
+        """Whether values are censored at a bound."""
         return math.isfinite(self.low_threshold) or math.isfinite(self.high_threshold)
 
     def apply(self, values: Floats) -> Floats:
@@ -52,7 +53,7 @@ _NO_LIMITS = Limits()
 
 
 @dataclass(frozen=True)
-class PredictiveLaw:
+class PredictiveLaw(OpensReleasedPickles):
     """Student's t on the model's scale, seen through an inverse transform and some limits.
 
     The methods take each target's `centre` and `variance`, which are the mean and the variance on
@@ -63,7 +64,7 @@ class PredictiveLaw:
     freedom : float
         The degrees of freedom. They are above 2, and infinite for the normal distribution.
     limits : Limits
-    knee : float
+    straight_above : float
         A value on the model's scale, above which the inverse transform goes on along its tangent.
         The data say nothing of the curve beyond their largest value, and the exponential of
         Student's t has no mean.
@@ -71,7 +72,7 @@ class PredictiveLaw:
 
     freedom: float = math.inf
     limits: Limits = _NO_LIMITS
-    knee: float = math.inf
+    straight_above: float = math.inf
 
     def standard_quantiles(self, chances: Floats | float) -> Floats:
         """The quantiles of the distribution with mean 0 and variance 1."""
@@ -86,16 +87,20 @@ class PredictiveLaw:
 
     def back_transform(self, values: Floats, transform: BoxCox | None) -> Floats:
         """Values from the model's scale to that of the input, within the limits."""
-        if transform is not None and math.isfinite(self.knee):
-            along_tangent = np.maximum(values - self.knee, 0) * self._slope_at_knee(transform)
-            values = transform.inverse(np.minimum(values, self.knee)) + along_tangent
+        if transform is not None and math.isfinite(self.straight_above):
+            along_tangent = np.maximum(values - self.straight_above, 0) * self._tangent_slope(
+                transform
+            )
+            values = transform.inverse(np.minimum(values, self.straight_above)) + along_tangent
         elif transform is not None:
             values = transform.inverse(values)
         return values if self.limits == _NO_LIMITS else self.limits.apply(values)
 
-    def _slope_at_knee(self, transform: BoxCox) -> float:
+    def _tangent_slope(self, transform: BoxCox) -> float:
         """The derivative of the inverse transform there."""
-        return float((transform.inverse(self.knee) + transform.shift) ** (1 - transform.power))
+        return float(
+            (transform.inverse(self.straight_above) + transform.shift) ** (1 - transform.power)
+        )
 
     def exceedance(
         self, limit: float, centre: Floats, variance: Floats, transform: BoxCox | None
@@ -125,10 +130,10 @@ class PredictiveLaw:
         if shifted <= 0:
             return -math.inf
         transformed = float(transform.forward(limit))
-        if transformed <= self.knee:
+        if transformed <= self.straight_above:
             return transformed
-        past_knee = limit - float(transform.inverse(self.knee))
-        return self.knee + past_knee / self._slope_at_knee(transform)
+        along_tangent = limit - float(transform.inverse(self.straight_above))
+        return self.straight_above + along_tangent / self._tangent_slope(transform)
 
     def moments(
         self, centre: Floats, variance: Floats, transform: BoxCox | None
@@ -162,4 +167,4 @@ class PredictiveLaw:
 
 
 NORMAL = PredictiveLaw()
-"""The normal distribution, with no limits and no knee. It is that of `krige`."""
+"""The normal distribution, with no limits and no tangent. It is that of `krige`."""

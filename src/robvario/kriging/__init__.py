@@ -1,1 +1,1 @@
-"""From a model and data to predictions, and to checks of them."""
+"""Kriging, cokriging and their validation as users call them, at points and over areas."""

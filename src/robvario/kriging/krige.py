@@ -28,7 +28,7 @@ from robvario.kriging.areas.supports import (
 from robvario.kriging.prediction import Prediction
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.problem import kriging_problem
-from robvario.kriging.secondary import GuidedPoints
+from robvario.kriging.secondary import PointsWithSecondary
 from robvario.kriging.targets import (
     Targets,
     TargetsLike,
@@ -84,8 +84,8 @@ def _predict_blocks(
     centres, _ = wanted.chunk(slice(0, len(wanted)))
     sources = wanted.targets.sources
     supports = BlockSupports(centres, sources, offsets, sides, samples.geographic)
-    is_varied = sources.maps or predictive.guides
-    if predictive.transform or predictive.law.limits.has_piles or is_varied:
+    is_varied = sources.maps or predictive.secondary_fields
+    if predictive.transform or predictive.law.limits.has_thresholds or is_varied:
         return AreaPrediction(**_averaged_fields(predictive, wanted, supports, options))
     # The nugget averages out over a block.
     fields = _kriged_fields(predictive, wanted, offsets, has_nugget=False)
@@ -128,10 +128,10 @@ def _kriged_fields(
     """The fields of a prediction whose distribution is the kriged one."""
     kriged = predictive.field.predict_blocks(len(wanted), wanted.chunk, offsets, has_nugget)
     centre, variance, _ = kriged
-    if predictive.guides:
+    if predictive.secondary_fields:
         points, _ = wanted.chunk(slice(0, len(wanted)))
         nugget = "drawn" if has_nugget else "filtered"
-        centre, _, variance = GuidedPoints.of(
+        centre, _, variance = PointsWithSecondary.of(
             predictive, points, centre, variance, nugget
         ).marginals
     elif predictive.calibration is not None:

@@ -16,6 +16,7 @@ from scipy.special import ndtr
 
 from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.parallel import Resources
+from robvario._runtime.results import OpensReleasedPickles
 from robvario.data.boxcox import BoxCox
 from robvario.gp.field import ConditionedField
 from robvario.gp.predictive_law import NORMAL, PredictiveLaw
@@ -51,45 +52,49 @@ class Marginals(NamedTuple):
         return np.asarray(errors / np.where(deviation == 0, np.inf, deviation))
 
 
-class Guide(NamedTuple):
+class SecondaryField(NamedTuple):
     """A field that is kriged from secondary variables, and added to the problem's own."""
 
     predictive: "Predictive"
-    doubt: Floats
+    cell_variance: Floats
     """The variance of each of its samples' values."""
     absorbed: float
     """Its typical error variance at the problem's samples. Their model holds that much already."""
 
 
+Guide = SecondaryField
+"""What released pickles call it."""
+
+
 @dataclass(frozen=True, eq=False)
-class Predictive:
+class Predictive(OpensReleasedPickles):
     """A kriging problem, and what turns its results into distributions on the input's scale.
 
-    The two doubts and the other reading hardly show at one point, and do not average out over an
-    area. Only the intervals for areas use them.
+    The two standard errors and the other scenario hardly show at one point, and do not average out
+    over an area. Only the intervals for areas use them.
 
     Attributes
     ----------
     problem : KrigingProblem
     law : PredictiveLaw
     calibration : Calibration, optional
-    variance_doubt : float
+    log_variance_stderr : float
         The standard error of the logarithm of all the variances together.
-    level_doubt : float
+    level_stderr : float
         The standard error of all the centres together, in standard deviations of each.
-    other_reading : callable, optional
+    other_scenario : callable, optional
         Gives another predictive distribution that the data allow as well, or None.
-    guides : tuple of Guide
-        With any, the problem and the methods here are those of the residual. See `guides.py`.
+    secondary_fields : tuple of SecondaryField
+        With any, the problem and the methods here are those of the residual. See `secondary`.
     """
 
     problem: KrigingProblem
     law: PredictiveLaw = NORMAL
     calibration: Calibration | None = None
-    variance_doubt: float = 0.0
-    level_doubt: float = 0.0
-    other_reading: "Callable[[Resources], Predictive | None] | None" = None
-    guides: tuple[Guide, ...] = ()
+    log_variance_stderr: float = 0.0
+    level_stderr: float = 0.0
+    other_scenario: "Callable[[Resources], Predictive | None] | None" = None
+    secondary_fields: tuple[SecondaryField, ...] = ()
 
     @property
     def transform(self) -> BoxCox | None:
@@ -111,10 +116,10 @@ class Predictive:
         """The same, to be computed with other resources. It holds no solver yet."""
         return replace(self, problem=replace(self.problem, field=self.field.on(resources)))
 
-    def readings(self) -> "list[Predictive]":
+    def scenarios(self) -> "list[Predictive]":
         """This distribution, and then any other that is as likely. Each stands alone."""
-        other = self.other_reading(self.field.resources) if self.other_reading else None
-        own = replace(self, other_reading=None)
+        other = self.other_scenario(self.field.resources) if self.other_scenario else None
+        own = replace(self, other_scenario=None)
         if other is None:
             return [own]
         return [own, replace(own, problem=other.problem, law=other.law, calibration=None)]

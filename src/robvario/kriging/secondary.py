@@ -1,8 +1,8 @@
 """What secondary variables add to a prediction, and to its errors.
 
-In the conditional form of cokriging, the field is a sum of guides and a residual. A guide is a
-weighted sum of secondary variables. It is known at their places, and is kriged elsewhere. Each is
-taken as independent of the others and of the residual, so their errors are simulated apart.
+In the conditional form of cokriging, the field is a sum of secondary fields and a residual. Each of
+those is a weighted sum of secondary variables, which is known at their places and kriged elsewhere.
+They are taken as independent of each other and of the residual, so their errors are drawn apart.
 """
 
 from dataclasses import dataclass, replace
@@ -14,14 +14,14 @@ from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
 from robvario.gp.errors import ErrorFields, KrigingWeights, field_streams
 from robvario.gp.neighbours import nearest, tree_of
-from robvario.kriging.predictive import Guide, Marginals, Predictive
+from robvario.kriging.predictive import Marginals, Predictive, SecondaryField
 
 _ENTROPY_STEP = 2**64
-"""Each guide's random streams lie this far on, beyond any that the residual's can take."""
+"""Each secondary field's random streams lie this far on, beyond any of the residual's."""
 
 
-class KrigedGuide(NamedTuple):
-    """A guide at some points."""
+class KrigedSecondary(NamedTuple):
+    """A secondary field at some points."""
 
     centre: Floats
     error_scale: Floats
@@ -32,9 +32,11 @@ class KrigedGuide(NamedTuple):
     """All that it adds to the variance."""
 
 
-def krige_guide(guide: Guide, points: Floats, nugget: str, resources: Resources) -> KrigedGuide:
+def krige_secondary(
+    secondary: SecondaryField, points: Floats, nugget: str, resources: Resources
+) -> KrigedSecondary:
     """At (n, d) points. `nugget` is "drawn", "filtered" or "averaged", as in `Averaging`."""
-    predictive = guide.predictive.on(replace(resources, progress=False))
+    predictive = secondary.predictive.on(replace(resources, progress=False))
     field = predictive.field
     centre, simulated, _ = field.predict(points, has_nugget=nugget == "drawn")
     of_point = simulated + (field.model.nugget if nugget == "averaged" else 0)
@@ -43,11 +45,11 @@ def krige_guide(guide: Guide, points: Floats, nugget: str, resources: Resources)
     if nugget != "filtered":
         places = field.covariance.search_space(predictive.problem.samples.coords)
         targets = field.covariance.search_space(np.nan_to_num(points))
-        total = total + guide.doubt[nearest(tree_of(places), targets, 1)[:, 0]]
-    variance = np.maximum(total - guide.absorbed, 0)
+        total = total + secondary.cell_variance[nearest(tree_of(places), targets, 1)[:, 0]]
+    variance = np.maximum(total - secondary.absorbed, 0)
     squared_scale = _ratio(variance, total) * _ratio(calibrated, of_point)
     white_variance = np.maximum(variance - squared_scale * simulated, 0)
-    return KrigedGuide(centre, np.sqrt(squared_scale), white_variance, variance)
+    return KrigedSecondary(centre, np.sqrt(squared_scale), white_variance, variance)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -56,55 +58,55 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class GuidedPoints:
-    """The guides and the kriged residual together, at some points.
+class PointsWithSecondary:
+    """The secondary fields and the kriged residual together, at some points.
 
     Attributes
     ----------
     predictive : Predictive
     marginals : Marginals
-        Of the sum. `GuidedErrors` are calibrated already, so its two variances are the same.
+        Of the sum. `ErrorsWithSecondary` are calibrated already, so its two variances are the same.
     residual_scale : array of shape (n,)
         The factor on the residual's simulated errors.
-    guides : list of KrigedGuide
+    secondary_fields : list of KrigedSecondary
     """
 
     predictive: Predictive
     marginals: Marginals
     residual_scale: Floats
-    guides: list[KrigedGuide]
+    secondary_fields: list[KrigedSecondary]
 
     @classmethod
     def of(
         cls, predictive: Predictive, points: Floats, centre: Floats, variance: Floats, nugget: str
-    ) -> "GuidedPoints":
-        """From the residual's kriged values and variances. See `krige_guide` for `nugget`."""
+    ) -> "PointsWithSecondary":
+        """From the residual's kriged values and variances. See `krige_secondary` for `nugget`."""
         field = predictive.field
-        # On a sample of the variable itself, the residual makes up for any error in the guides.
+        # On a sample of the variable itself, the residual makes up for any error in the rest.
         unknown = np.ones(len(points))
         if nugget == "drawn" and field.model.nugget:
             unknown = np.minimum(variance / field.model.nugget, 1)
-        guides = []
-        for guide in predictive.guides:
-            kriged = krige_guide(guide, points, nugget, field.resources)
-            guides.append(
-                KrigedGuide(
+        secondary_fields = []
+        for secondary in predictive.secondary_fields:
+            kriged = krige_secondary(secondary, points, nugget, field.resources)
+            secondary_fields.append(
+                KrigedSecondary(
                     kriged.centre,
                     kriged.error_scale * np.sqrt(unknown),
                     kriged.white_variance * unknown,
                     kriged.variance * unknown,
                 )
             )
-        centre = centre + sum(guide.centre for guide in guides)
+        centre = centre + sum(secondary.centre for secondary in secondary_fields)
         calibrated = predictive.calibrated(points, centre, variance)
-        total = calibrated + sum(guide.variance for guide in guides)
+        total = calibrated + sum(secondary.variance for secondary in secondary_fields)
         scale = np.sqrt(_ratio(calibrated, variance))
-        return cls(predictive, Marginals(centre, total, total), scale, guides)
+        return cls(predictive, Marginals(centre, total, total), scale, secondary_fields)
 
     @property
     def white_variance(self) -> Floats:
-        """That of all the guides."""
-        return np.asarray(sum(guide.white_variance for guide in self.guides))
+        """That of all the secondary fields."""
+        return np.asarray(sum(secondary.white_variance for secondary in self.secondary_fields))
 
     def nugget_deviation(self) -> Floats:
         """For averaged nuggets: the standard deviation of their part in each normal score."""
@@ -113,44 +115,52 @@ class GuidedPoints:
         return np.asarray(np.sqrt(np.minimum(share, 1)))
 
 
-class GuidedErrors:
-    """Draws the errors of some guided points, as `ErrorFields` does those of kriged ones.
+class ErrorsWithSecondary:
+    """Draws the errors of some `PointsWithSecondary`, as `ErrorFields` does for plain kriging.
 
     `residual` draws the residual's. The other arguments are those that it was made with.
     """
 
     def __init__(
-        self, guided: GuidedPoints, residual: ErrorFields, entropy: int, **options: Any
+        self,
+        with_secondary: PointsWithSecondary,
+        residual: ErrorFields,
+        entropy: int,
+        **options: Any,
     ) -> None:
         has_nugget = residual.weights.has_nugget
         self._residual = residual
-        self._residual_scale = guided.residual_scale
-        self._white_deviation = np.sqrt(guided.white_variance) if has_nugget else None
+        self._residual_scale = with_secondary.residual_scale
+        self._white_deviation = np.sqrt(with_secondary.white_variance) if has_nugget else None
         self._white_entropy = entropy + _ENTROPY_STEP
-        self._guides: list[tuple[ErrorFields, Floats]] = []
+        self._of_secondaries: list[tuple[ErrorFields, Floats]] = []
         points = residual.weights.points
         resources = residual.weights.resources
-        shared = replace(resources, memory=resources.memory // (1 + len(guided.guides)))
-        pairs = zip(guided.predictive.guides, guided.guides, strict=True)
-        for number, (guide, kriged) in enumerate(pairs, start=2):
+        shared = replace(
+            resources, memory=resources.memory // (1 + len(with_secondary.secondary_fields))
+        )
+        pairs = zip(
+            with_secondary.predictive.secondary_fields, with_secondary.secondary_fields, strict=True
+        )
+        for number, (secondary, kriged) in enumerate(pairs, start=2):
             if not kriged.error_scale.any():
                 continue
-            field = guide.predictive.field.on(shared)
+            field = secondary.predictive.field.on(shared)
             weights = field.weights(points, has_nugget=has_nugget)
             errors = field.sample(weights, entropy + number * _ENTROPY_STEP, **options)
-            self._guides.append((errors, kriged.error_scale))
+            self._of_secondaries.append((errors, kriged.error_scale))
         self.method = residual.method
-        sizes = [residual.batch_size, *(errors.batch_size for errors, _ in self._guides)]
-        self.batch_size = max(min(sizes) // 2, 1)  # A guide's errors are held beside the sum.
+        sizes = [residual.batch_size, *(errors.batch_size for errors, _ in self._of_secondaries)]
+        self.batch_size = max(min(sizes) // 2, 1)  # Each part's errors are held beside the sum.
 
     def draw(self, numbers: range, resources: Resources) -> Floats:
         """The errors of the fields with these numbers, in shape (n_fields, n_points)."""
         errors = self._residual.draw(numbers, resources)
         errors *= self._residual_scale
-        for guide, scale in self._guides:
-            of_guide = guide.draw(numbers, resources)
-            of_guide *= scale
-            errors += of_guide
+        for secondary, scale in self._of_secondaries:
+            of_secondary = secondary.draw(numbers, resources)
+            of_secondary *= scale
+            errors += of_secondary
         if self._white_deviation is not None:
             for drawn, stream in zip(
                 errors, field_streams(self._white_entropy, numbers), strict=True
@@ -159,9 +169,16 @@ class GuidedErrors:
         return errors
 
 
-def guided_error_fields(
-    weights: KrigingWeights, guided: GuidedPoints | None, entropy: int, **options: Any
-) -> ErrorFields | GuidedErrors:
+def sample_errors(
+    weights: KrigingWeights,
+    with_secondary: PointsWithSecondary | None,
+    entropy: int,
+    **options: Any,
+) -> ErrorFields | ErrorsWithSecondary:
     """What draws the errors at the points of some weights. `options` are those of `ErrorFields`."""
     residual = weights.field.sample(weights, entropy, **options)
-    return GuidedErrors(guided, residual, entropy, **options) if guided else residual
+    return (
+        ErrorsWithSecondary(with_secondary, residual, entropy, **options)
+        if with_secondary
+        else residual
+    )

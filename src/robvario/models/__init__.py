@@ -1,1 +1,1 @@
-"""Variogram models: the families, their evaluation at points, trends, and model files."""
+"""Variogram models: the families, anisotropy, coregionalization, and model files."""

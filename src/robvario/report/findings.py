@@ -208,8 +208,8 @@ def _describe_anisotropy(analysis: Analysis) -> list[str]:
 _NEAR_95 = (0.925, 0.975)
 """A coverage between these is called right. This chooses words, and changes no result."""
 
-_PILED_SHARE = 0.045
-"""With fewer misses due than this, and not 5%, many values are piled at a bound."""
+_TIED_SHARE = 0.045
+"""With fewer misses due than this, and not 5%, many values are tied at a bound."""
 
 _NARROW_SHARE = 0.03
 """The ends of a narrower interval need a decimal."""
@@ -283,7 +283,7 @@ def _on_coverage(coverage: Coverage) -> Finding:
     low, high = _NEAR_95
     if low <= coverage.share <= high:
         return Finding("Its stated uncertainty is about right.", f"{held}.")
-    if coverage.share > high and coverage.n_due < _PILED_SHARE * coverage.n_scored:
+    if coverage.share > high and coverage.n_due < _TIED_SHARE * coverage.n_scored:
         return Finding("", f"{held}, since one that reaches a bound holds all the values at it.")
     return Finding("", f"{held}.")
 

@@ -20,6 +20,9 @@ from robvario.plots.style import render_figure
 from robvario.report.formatting import Lengths, new_environment, rounded
 from robvario.report.sheet_page import as_webp_url
 
+_PICTURE_INCHES = (4.8, 3.8)
+"""Three then stand side by side on the page, with labels that can be read."""
+
 _MOST_LISTED = 300
 """The list on the page stops here. outliers.csv has every row."""
 
@@ -96,7 +99,7 @@ def _section(
 
 
 def _picture(draw: Callable[[Axes], object]) -> str:
-    return as_webp_url(render_figure([draw]))
+    return as_webp_url(render_figure([draw], panel_inches=_PICTURE_INCHES))
 
 
 def _row_line(analysis: PartsAnalysis, row: int) -> RowLine:

@@ -58,8 +58,8 @@ def variants_of(analysis: Analysis) -> dict[str, Variant]:
         )
     if analysis.doubtful_groups:
         rows = np.concatenate([group.rows for group in analysis.doubtful_groups])
-        if_real = "If the doubtful groups are real: every one is kept."
-        if_errors = "If the doubtful groups are errors: every one is left out."
+        if_real = "If the unusual groups are real: every one is kept."
+        if_errors = "If the unusual groups are errors: every one is left out."
         variants["keep"] = Variant("Groups kept", if_real, {"groups": "keep"}, rows)
         variants["drop"] = Variant("Groups left out", if_errors, {"groups": "drop"}, rows)
     return variants
@@ -185,7 +185,7 @@ def atlas_of(analysis: Analysis, prediction: Prediction, decisions: Decisions) -
         values = [predict_variant(analysis, kriged, variant) for kriged in predictions]
         caption = variant.caption
         if is_redone_in_part(prediction):
-            caption += " To save time, it differs from the main map only near the doubtful samples."
+            caption += " To save time, it differs from the main map only near the unusual samples."
         layers[key] = Layer(variant.name, caption, values, scale, shows_values=True)
 
     nowhere = np.empty((0, analysis.samples.dimension))

@@ -12,7 +12,7 @@ from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
 from robvario.gp.errors import Batches, seed_entropy
 from robvario.kriging.predictive import Predictive
-from robvario.kriging.secondary import GuidedErrors, GuidedPoints, guided_error_fields
+from robvario.kriging.secondary import ErrorsWithSecondary, PointsWithSecondary, sample_errors
 from robvario.kriging.targets import TargetsLike, WantedTargets, as_targets, wanted_targets
 from robvario.simulation.stream import FieldStream
 
@@ -80,13 +80,13 @@ class _Sampler:
         self._marginals = None
         if predictive.calibration is not None:
             self._marginals = predictive.marginals(points, covariates, has_nugget)
-        guided = None
-        if predictive.guides and self._marginals:
+        with_secondary = None
+        if predictive.secondary_fields and self._marginals:
             centre, variance, _ = self._marginals
             nugget = "drawn" if has_nugget else "filtered"
-            guided = GuidedPoints.of(predictive, points, centre, variance, nugget)
-            self._marginals = guided.marginals
-        self._errors = guided_error_fields(weights, guided, entropy, method=method)
+            with_secondary = PointsWithSecondary.of(predictive, points, centre, variance, nugget)
+            self._marginals = with_secondary.marginals
+        self._errors = sample_errors(weights, with_secondary, entropy, method=method)
         self._n_targets = len(wanted)
         is_in_order = len(rows) == len(wanted) and bool((np.diff(rows) > 0).all())
         self._rows: Ints | None = None if is_in_order else rows
@@ -102,7 +102,7 @@ class _Sampler:
 
     def draw(self, numbers: range, resources: Resources) -> Floats:
         """These fields at all the targets, in shape (n_fields, n_targets)."""
-        if self._marginals is None and not isinstance(self._errors, GuidedErrors):
+        if self._marginals is None and not isinstance(self._errors, ErrorsWithSecondary):
             fields = self._errors.draw(numbers, resources, self._data)
         else:
             fields = self._errors.draw(numbers, resources)

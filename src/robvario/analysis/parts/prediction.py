@@ -1,4 +1,4 @@
-"""Step 4. From the kriged log-ratios to maps that add up."""
+"""From the kriged log-ratios to maps that add up."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Step 3. The analyses of the parts' log-ratios, and the maps that follow from them."""
+"""The analyses of the parts' log-ratios, and the maps that follow from them."""
 
 import os
 import warnings

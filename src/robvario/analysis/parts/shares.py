@@ -14,7 +14,7 @@ from robvario.data.sheets import Sheet, places_of
 from robvario.kriging.prediction import Estimates
 
 # --------------------------------------------------------------------------------------------------
-# Step 1. The whole that the parts make up, and each part's share of it in each row.
+# The whole that the parts make up, and each part's share of it in each row.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -105,7 +105,7 @@ def _left_out_warning(sheet: Sheet, is_left_out: Bools, total: float) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Step 2. The log-ratio of one part to the rest, and the way back from it.
+# The log-ratio of one part to the rest, and the way back from it.
 # --------------------------------------------------------------------------------------------------
 
 _OFFSET_IN_MEDIANS = 0.25

@@ -1,1 +1,1 @@
-"""The steps that `secondary=` adds to an analysis. Start at `workflow.py`."""
+"""The steps that `secondary=` adds to an analysis. Start at `chain.py`."""

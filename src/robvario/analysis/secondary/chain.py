@@ -29,8 +29,8 @@ from robvario.analysis.secondary.findings import (
     residual_name,
     secondary_choices,
 )
-from robvario.analysis.secondary.indices import Index, at_places
 from robvario.analysis.secondary.inputs import Secondary
+from robvario.analysis.secondary.sums import SecondarySum, at_places
 from robvario.analysis.secondary.tables import SecondaryTable, analyse_alone, build_tables, kriged
 from robvario.analysis.steps import Steps, model_automatically
 from robvario.analysis.validation import CLEAR_ERROR, calibrated_predictor, validate
@@ -42,7 +42,7 @@ from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.observation_models import Scale
 from robvario.gp.observations import LeftOut, PseudoValues
 from robvario.gp.predictive_law import Limits
-from robvario.kriging.secondary import krige_guide
+from robvario.kriging.secondary import krige_secondary
 
 # --------------------------------------------------------------------------------------------------
 # The coefficients of the secondary variables: generalised least squares, with a shrinkage prior.
@@ -193,7 +193,7 @@ def _shrunk(products: Floats, p: int, n_contrasts: int) -> tuple[Floats, Floats,
 
 
 # --------------------------------------------------------------------------------------------------
-# The terms on which the primary variable is regressed, and the indices that they add up to.
+# The terms on which the primary variable is regressed, and the sums that they add up to.
 #
 # A secondary variable gives its smooth part as one term. If it was measured along with the primary,
 # it gives its whole value as another, so that its nugget may matter more or less than the rest.
@@ -251,10 +251,10 @@ def terms_of(table: SecondaryTable, samples: Samples, resources: Resources) -> R
 
 
 @dataclass(frozen=True, eq=False)
-class FittedIndex:
-    """An index, and what it gives each of the primary's samples."""
+class FittedSum:
+    """A sum of secondary variables, and what it gives each of the primary's samples."""
 
-    index: Index
+    summed: SecondarySum
     offset: Floats
     variance: Floats
     """Of the offset's error, beyond what the residual's model holds."""
@@ -264,27 +264,31 @@ class FittedIndex:
     """The offset if the secondary variables at the sample's own place were not known."""
 
 
-def fit_index(
+def fit_sum(
     terms: RegressionTerms, coefficients: Floats, samples: Samples, resources: Resources
-) -> FittedIndex:
+) -> FittedSum:
     """Sum the terms, and model that as a field. Its cells were judged, so it has no outliers."""
     table = terms.table
     values = terms.at_places @ coefficients
     by_variable = terms.columns[:, None] == np.arange(len(table.variables))
-    doubt = (((terms.loadings * coefficients) @ by_variable) ** 2 * table.variance).sum(axis=1)
+    cell_variance = (((terms.loadings * coefficients) @ by_variable) ** 2 * table.variance).sum(
+        axis=1
+    )
 
-    summed = at_places(samples, table.places, values)
-    _, field = model_automatically(all_good(summed), resources)
+    at_table = at_places(samples, table.places, values)
+    _, field = model_automatically(all_good(at_table), resources)
     left_out = predict_left_out(field, None, resources)
     predictor, calibrated = calibrated_predictor(field, left_out, Limits(), resources)
     names = tuple(variable.name for variable in table.variables)
-    index = Index(names, table.places, values, doubt, 0.0, field.model, field.trend, predictor)
+    summed = SecondarySum(
+        names, table.places, values, cell_variance, 0.0, field.model, field.trend, predictor
+    )
 
-    at_samples = krige_guide(index.guide(samples), samples.coords, "drawn", resources)
+    at_samples = krige_secondary(summed.as_field(samples), samples.coords, "drawn", resources)
     absorbed = float(np.median(at_samples.variance))
     variance = np.maximum(at_samples.variance - absorbed, 0)
-    return FittedIndex(
-        replace(index, absorbed=absorbed),
+    return FittedSum(
+        replace(summed, absorbed=absorbed),
         offset=at_samples.centre,
         variance=variance,
         # A larger error comes from a wide gap in the secondary samples, and neighbours share it.
@@ -311,7 +315,7 @@ class WithSecondaries(NamedTuple):
     variables: dict[str, SecondaryVariable]
     gain: SecondaryGain
     choices: list[Choice]
-    indices: tuple[Index, ...]
+    sums: tuple[SecondarySum, ...]
     offset: Floats
 
 
@@ -327,18 +331,18 @@ def add_secondaries(
 
     primary = _Primary(alone, alone.design.scale, options, resources)
     regression = primary.regress(np.hstack([part.at_samples for part in terms]))
-    indices = [
-        fit_index(part, regression.coefficients[span], samples, resources)
+    sums = [
+        fit_sum(part, regression.coefficients[span], samples, resources)
         for part, span in zip(terms, spans, strict=True)
     ]
     # The coefficients have seen every sample. Without it, each one's offset would move so much.
     moves = regression.changes * regression.innovations
-    steps = primary.analyse(indices, correction=moves.sum(axis=1))
+    steps = primary.analyse(sums, correction=moves.sum(axis=1))
 
     rasters = {secondary.samples.value_name for secondary in secondaries if secondary.is_raster}
     if_unmeasured = np.zeros(len(samples))
-    for part, span, fitted in zip(terms, spans, indices, strict=True):
-        if rasters.isdisjoint(fitted.index.names):
+    for part, span, fitted in zip(terms, spans, sums, strict=True):
+        if rasters.isdisjoint(fitted.summed.names):
             change = fitted.left_out - fitted.offset - moves[:, span].sum(axis=1)
             if_unmeasured += np.where(part.rows >= 0, change, 0)
     gain = _gain(alone, steps, if_unmeasured)
@@ -356,9 +360,9 @@ def add_secondaries(
     choices = secondary_choices(found, suspects, gain, steps.checked.validation.samples.label)
     if not gain.is_used:
         return WithSecondaries(alone, found, gain, choices, (), np.zeros(len(samples)))
-    offset = np.sum([fitted.offset for fitted in indices], axis=0)
+    offset = np.sum([fitted.offset for fitted in sums], axis=0)
     return WithSecondaries(
-        steps, found, gain, choices, tuple(fitted.index for fitted in indices), offset
+        steps, found, gain, choices, tuple(fitted.summed for fitted in sums), offset
     )
 
 
@@ -409,10 +413,10 @@ class _Primary:
         field, mode, _ = fit_discounted(observed, design.trend, design.models, self.resources)
         return field, design.starting_at(mode)
 
-    def analyse(self, indices: list[FittedIndex], correction: Floats) -> Steps:
+    def analyse(self, sums: list[FittedSum], correction: Floats) -> Steps:
         """Every step for the residuals. The `correction` is added to the left-out predictions."""
         alone, options, resources = self.alone, self.options, self.resources
-        offset = np.sum([fitted.offset for fitted in indices], axis=0)
+        offset = np.sum([fitted.offset for fitted in sums], axis=0)
         residuals = self.about(offset)
         design = replace(alone.design, scale=Scale(None))
         if not options.model:
@@ -422,11 +426,11 @@ class _Primary:
         design = replace(design, choices=tuple(choices))
         fitted = fit_model(residuals, design, options, resources)
         values, noise = fitted.field.data
-        noise = noise + sum(index.noise for index in indices)
+        noise = noise + sum(summed.noise for summed in sums)
         fitted = replace(fitted, field=replace(fitted.field, data=PseudoValues(values, noise)))
 
         def with_offset(predicted: LeftOut) -> LeftOut:
-            variance = predicted.variance + sum(index.variance for index in indices)
+            variance = predicted.variance + sum(summed.variance for summed in sums)
             return LeftOut(predicted.expected + offset + correction, variance)
 
         left_out = predict_left_out(fitted.field, fitted.mode, resources)
@@ -448,11 +452,13 @@ class _Primary:
         return Steps(judged, replace(design, scale=self.scale), fitted, checked)
 
 
-def _gain(alone: Steps, guided: Steps, if_unmeasured: Floats) -> SecondaryGain:
+def _gain(alone: Steps, with_secondary: Steps, if_unmeasured: Floats) -> SecondaryGain:
     """On the values that neither analysis takes for clear errors."""
     censoring = alone.judged.bounds.censoring
-    values = guided.design.scale.forward(censoring.values)
-    chances = [steps.judged.detection.outlier_weights.probability for steps in (alone, guided)]
+    values = with_secondary.design.scale.forward(censoring.values)
+    chances = [
+        steps.judged.detection.outlier_weights.probability for steps in (alone, with_secondary)
+    ]
     is_scored = np.max(chances, axis=0) < CLEAR_ERROR
 
     def errors_of(steps: Steps, change: Floats | float = 0.0) -> Floats:
@@ -460,8 +466,8 @@ def _gain(alone: Steps, guided: Steps, if_unmeasured: Floats) -> SecondaryGain:
         errors = (predicted + change - values)[is_scored]
         return np.where(censoring.side[is_scored] * errors > 0, 0, errors)
 
-    compared = compare_errors(errors_of(guided), errors_of(alone))
-    elsewhere = compare_errors(errors_of(guided, if_unmeasured), errors_of(alone))
+    compared = compare_errors(errors_of(with_secondary), errors_of(alone))
+    elsewhere = compare_errors(errors_of(with_secondary, if_unmeasured), errors_of(alone))
     return SecondaryGain(*compared, elsewhere.rmse_with, is_used=compared.gain > 0)
 
 

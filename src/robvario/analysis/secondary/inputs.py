@@ -10,7 +10,7 @@ import numpy as np
 from robvario._runtime.arrays import Floats
 from robvario._runtime.errors import InputError
 from robvario.analysis.screening import screen
-from robvario.analysis.secondary.indices import at_places
+from robvario.analysis.secondary.sums import at_places
 from robvario.data import crs, geodata, sphere
 from robvario.data.columns import has_column
 from robvario.data.covariate_maps import RasterMap, open_map

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
@@ -16,6 +16,7 @@ from robvario.analysis.steps import model_automatically
 from robvario.analysis.validation import with_local_variance
 from robvario.data.points import distinct
 from robvario.data.samples import Samples
+from robvario.detector.mixture import SLIP_FACTORS, log_student_density
 from robvario.gp.observations import LeftOut
 
 # --------------------------------------------------------------------------------------------------
@@ -82,8 +83,8 @@ def kriged(field: FittedField, points: Floats, resources: Resources) -> LeftOut:
 # The true value behind each cell of the secondary variables, given its neighbours and its row.
 #
 # A cell is right, or has a slip of the decimal point, or is a wild value that says nothing. Each
-# reading is weighed by how well it fits what the neighbours and the rest of the row expect. A high
-# that the related variables share is thus kept, and a slip is undone.
+# candidate is weighed by how well it fits what the neighbours and the rest of the row expect. A
+# high that the related variables share is thus kept, and a slip is undone.
 #
 # What is expected of a cell is a mixture of two views, with shares that are fitted to each
 # variable. In the local view, the row's residuals from their own neighbours go together, each with
@@ -117,16 +118,16 @@ class TrueCellSettings:
     """In standard deviations. It keeps a code such as 1e30 from overflowing."""
 
 
-CELLS = TrueCellSettings()
+TRUE_CELLS = TrueCellSettings()
 
 
-class Readings(NamedTuple):
-    """The ways to read each cell, as standardised residuals from its neighbours."""
+class Candidates(NamedTuple):
+    """The values that each cell may truly have, as standardised residuals from its neighbours."""
 
     residuals: Floats
-    """Of shape (n_readings, n_rows, k), with the value as it stands first. NaN if not measured."""
+    """Of shape (n_candidates, n_rows, k), with the recorded value first. NaN if not measured."""
     log_slopes: Floats
-    """Of each reading's residual in the first one's. It is -inf for a reading that cannot be."""
+    """Of each candidate's residual in the first one's. It is -inf for an impossible one."""
     wild_log_density: Floats
     """Of the first residual if the value is wild, in shape (n_rows, k)."""
     first_weights: Floats
@@ -137,7 +138,7 @@ class Readings(NamedTuple):
 
 
 class _Likely(NamedTuple):
-    """Each cell's chance of not being wild, and the mean and the variance of its readings if so."""
+    """Each cell's chance of not being wild, and its candidates' mean and variance if so."""
 
     usable: Floats
     value: Floats
@@ -152,7 +153,7 @@ class _Student(NamedTuple):
     freedom: Floats
 
     def log_density(self, residuals: Floats) -> Floats:
-        return _log_student(residuals - self.centre, self.squared_scale, self.freedom)
+        return log_student_density(residuals - self.centre, self.squared_scale, self.freedom)
 
     @property
     def variance(self) -> Floats:
@@ -165,52 +166,51 @@ class TrueCells(NamedTuple):
     mean: Floats
     variance: Floats
     chances: Floats
-    """Of each reading and then of a wild value, along a further, first axis."""
+    """Of each candidate and then of a wild value, along a further, first axis."""
 
 
 def wild_log_density(values: Floats, centre: float, deviation: float) -> Floats:
     """For the values of a variable with this median and standard deviation."""
-    scale = CELLS.wild_width * deviation
-    near = np.clip((values - centre) / scale, -CELLS.largest_residual, CELLS.largest_residual)
-    return np.asarray(_log_student(near, 1.0, CELLS.wild_freedom) - np.log(scale))
+    scale = TRUE_CELLS.wild_width * deviation
+    near = np.clip(
+        (values - centre) / scale, -TRUE_CELLS.largest_residual, TRUE_CELLS.largest_residual
+    )
+    return np.asarray(log_student_density(near, 1.0, TRUE_CELLS.wild_freedom) - np.log(scale))
 
 
-def _log_student(
-    residuals: Floats, squared_scale: Floats | float, freedom: Floats | float
-) -> Floats:
-    """The log density of Student's t. Each cell may have degrees of freedom of its own."""
-    spread = freedom * squared_scale
-    constant = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(np.pi * spread) / 2
-    return np.asarray(constant - (freedom + 1) / 2 * np.log1p(residuals**2 / spread))
-
-
-def judge_cells(readings: Readings) -> TrueCells:
+def judge_cells(candidates: Candidates) -> TrueCells:
     """By EM for the correlations of the residuals, and for each variable's shares of errors."""
-    is_measured = ~np.isnan(readings.residuals[0])
-    largest = CELLS.largest_residual
-    residuals = np.clip(np.nan_to_num(readings.residuals), -largest, largest)
-    n_readings, n_rows, k = residuals.shape
-    chances = np.zeros((n_readings + 1, n_rows, k))
-    chances[0] = readings.first_weights * is_measured
+    is_measured = ~np.isnan(candidates.residuals[0])
+    largest = TRUE_CELLS.largest_residual
+    residuals = np.clip(np.nan_to_num(candidates.residuals), -largest, largest)
+    n_candidates, n_rows, k = residuals.shape
+    chances = np.zeros((n_candidates + 1, n_rows, k))
+    chances[0] = candidates.first_weights * is_measured
     chances[-1] = 1 - chances[0]
-    shares = np.full((n_readings + 1, k), CELLS.first_share)
-    shares[0] = 1 - n_readings * CELLS.first_share
-    prior_counts = np.array([CELLS.prior_counts[1], *[CELLS.prior_counts[0]] * n_readings])
+    shares = np.full((n_candidates + 1, k), TRUE_CELLS.first_share)
+    shares[0] = 1 - n_candidates * TRUE_CELLS.first_share
+    prior_counts = np.array(
+        [TRUE_CELLS.prior_counts[1], *[TRUE_CELLS.prior_counts[0]] * n_candidates]
+    )
 
     views = [_local_view, _survey_view] if k > 1 else [_local_view]
     view_shares = np.full((len(views), k), 1 / len(views))
 
-    for step in range(CELLS.n_steps):
+    for step in range(TRUE_CELLS.n_steps):
         likely = _likely_values(residuals, chances)
-        expectations = [view(likely, readings) for view in views]
+        expectations = [view(likely, candidates) for view in views]
         by_view = np.array([each.log_density(residuals) for each in expectations])
         by_view += np.log(view_shares)[:, None, None]
-        log_density = logsumexp(by_view, axis=0) + readings.log_slopes
-        log_density = np.vstack([log_density, [readings.wild_log_density]])
+        log_density = logsumexp(by_view, axis=0) + candidates.log_slopes
+        log_density = np.vstack([log_density, [candidates.wild_log_density]])
         new = softmax(np.where(is_measured, log_density, 0) + np.log(shares)[:, None], axis=0)
         new[:-1] *= is_measured
         new[-1, ~is_measured] = 1
-        chances = new if step == CELLS.n_steps - 1 else chances + CELLS.damping * (new - chances)
+        chances = (
+            new
+            if step == TRUE_CELLS.n_steps - 1
+            else chances + TRUE_CELLS.damping * (new - chances)
+        )
         counts = (chances * is_measured).sum(axis=1) + prior_counts[:, None]
         shares = counts / counts.sum(axis=0)
         view_counts = (softmax(by_view, axis=0) * chances[:-1]).sum(axis=(1, 2)) + 1
@@ -219,38 +219,38 @@ def judge_cells(readings: Readings) -> TrueCells:
     # A wild cell's true value is what one view or the other expects.
     of_views = chances[-1] * view_shares[:, None]
     weights = np.vstack([chances[:-1], of_views])
-    candidates = np.vstack([residuals, [each.centre for each in expectations]])
-    mean = (weights * candidates).sum(axis=0)
-    variance = (weights * (candidates - mean) ** 2).sum(axis=0)
+    possible = np.vstack([residuals, [each.centre for each in expectations]])
+    mean = (weights * possible).sum(axis=0)
+    variance = (weights * (possible - mean) ** 2).sum(axis=0)
     variance += (of_views * [each.variance for each in expectations]).sum(axis=0)
     return TrueCells(mean, variance, chances)
 
 
-def _local_view(likely: _Likely, _: Readings) -> _Student:
+def _local_view(likely: _Likely, _: Candidates) -> _Student:
     """Each cell's residual, from the other residuals of its row."""
     usable, value, ambiguity = likely
     covariance = _covariance(value, usable / (1 + ambiguity))
-    noise = ambiguity + (1 - usable) / np.maximum(usable, CELLS.least_usable)
+    noise = ambiguity + (1 - usable) / np.maximum(usable, TRUE_CELLS.least_usable)
     return _given_the_row(value, noise, covariance, usable)
 
 
-def _survey_view(likely: _Likely, readings: Readings) -> _Student:
+def _survey_view(likely: _Likely, candidates: Candidates) -> _Student:
     """Each cell's value from the other values of its row, whatever the neighbours expect."""
     usable, residuals, ambiguity = likely
-    values = readings.expected + readings.deviation * residuals
-    weights = usable / (1 + ambiguity) + CELLS.least_usable
+    values = candidates.expected + candidates.deviation * residuals
+    weights = usable / (1 + ambiguity) + TRUE_CELLS.least_usable
     mean = np.average(values, axis=0, weights=weights)
     spread = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
-    spread = np.maximum(spread, readings.deviation.min(axis=0))
-    ratio = readings.deviation / spread
-    own = _local_view(_Likely(usable, (values - mean) / spread, ambiguity * ratio**2), readings)
-    centre = (mean + spread * own.centre - readings.expected) / readings.deviation
+    spread = np.maximum(spread, candidates.deviation.min(axis=0))
+    ratio = candidates.deviation / spread
+    own = _local_view(_Likely(usable, (values - mean) / spread, ambiguity * ratio**2), candidates)
+    centre = (mean + spread * own.centre - candidates.expected) / candidates.deviation
     return _Student(centre, own.squared_scale / ratio**2, own.freedom)
 
 
 def _likely_values(residuals: Floats, chances: Floats) -> _Likely:
     usable = chances[:-1].sum(axis=0)
-    shares = chances[:-1] / np.maximum(usable, CELLS.least_usable)
+    shares = chances[:-1] / np.maximum(usable, TRUE_CELLS.least_usable)
     value = (shares * residuals).sum(axis=0)
     return _Likely(usable, value, (shares * (residuals - value) ** 2).sum(axis=0))
 
@@ -259,9 +259,9 @@ def _covariance(values: Floats, weights: Floats) -> Floats:
     """The scatter matrix of Student's t, from the pairs of cells that each row has."""
     k = values.shape[1]
     mean_square = (weights * values**2).sum(axis=1)
-    row_weights = (CELLS.freedom + weights.sum(axis=1)) / (CELLS.freedom + mean_square)
+    row_weights = (TRUE_CELLS.freedom + weights.sum(axis=1)) / (TRUE_CELLS.freedom + mean_square)
     weighted = weights * values * np.sqrt(row_weights)[:, None]
-    prior = CELLS.correlation_prior * k
+    prior = TRUE_CELLS.correlation_prior * k
     products = weighted.T @ weighted + prior * np.eye(k)
     covariance = products / (weights.T @ weights + prior)
     # Entries from different rows need not make a valid matrix.
@@ -280,8 +280,8 @@ def _given_the_row(
     variance = np.maximum(1 / own - noise, np.linalg.eigvalsh(covariance)[0])
     # A row that is unusual in its other cells may be so in this one too.
     others_distance = (dual * values).sum(axis=1, keepdims=True) - dual**2 / own
-    freedom = CELLS.freedom + usable.sum(axis=1, keepdims=True) - usable
-    stretch = (CELLS.freedom + np.maximum(others_distance, 0)) / freedom
+    freedom = TRUE_CELLS.freedom + usable.sum(axis=1, keepdims=True) - usable
+    stretch = (TRUE_CELLS.freedom + np.maximum(others_distance, 0)) / freedom
     return _Student(values - dual / own, variance * stretch, freedom)
 
 
@@ -289,8 +289,8 @@ def _given_the_row(
 # Secondary variables that share their places, as one table with its errors mended and no gaps.
 # --------------------------------------------------------------------------------------------------
 
-SLIPS = (10.0, 0.1)
-"""The recorded value over the true one, for a slip of the decimal point by one place."""
+SLIPS = tuple(1 / factor for factor in SLIP_FACTORS)
+"""The recorded value over the true one."""
 
 _PASSES = 2
 """Of judging the cells. A third changes little."""
@@ -356,12 +356,12 @@ def _settled_table(variables: list[AnalysedSecondary], resources: Resources) -> 
 def _mended(
     variable: AnalysedSecondary, chances: Floats, resources: Resources
 ) -> AnalysedSecondary:
-    """Modelled on the likeliest reading of each value, which counts as far as it is likely."""
+    """Modelled on the likeliest candidate of each value, which counts as far as it is likely."""
     if chances[0].min() > _SURE and variable.weights.min() > _SURE:
         return variable
     samples = np.arange(len(variable.samples))
     likeliest = np.where(variable.is_censored, 0, chances[:-1].argmax(axis=0))
-    scaled, _ = _readings(variable, variable.samples.values)
+    scaled, _ = _candidates(variable, variable.samples.values)
     # The chances are of a place's mean, so each of several repeats keeps its own verdict.
     places = _place_numbers(variable.samples.coords)
     is_repeat = np.bincount(places)[places] > 1
@@ -405,7 +405,7 @@ def _table_of(variables: list[AnalysedSecondary], resources: Resources) -> Secon
         deviation[rows, j] = np.sqrt(variance)
         own_weight[rows, j] = variable.own_weight[samples]
         first_weights[rows, j] = variable.weights[samples]
-        scaled, log_slopes[:, rows, j] = _readings(variable, values)
+        scaled, log_slopes[:, rows, j] = _candidates(variable, values)
         residuals[:, rows, j] = (scaled - centre) / deviation[rows, j]
         typical = variable.field.data.values[variable.weights >= 0.5]
         wild[rows, j] = wild_log_density(scaled[0], np.median(typical), typical.std())
@@ -418,7 +418,7 @@ def _table_of(variables: list[AnalysedSecondary], resources: Resources) -> Secon
             deviation[missing, j] = np.sqrt(variance)
             own_weight[missing, j] = 1 - variable.field.model.nugget / variance
 
-    cells = judge_cells(Readings(residuals, log_slopes, wild, first_weights, expected, deviation))
+    cells = judge_cells(Candidates(residuals, log_slopes, wild, first_weights, expected, deviation))
     return SecondaryTable(
         variables,
         places,
@@ -442,7 +442,7 @@ def _one_for_each_place(variable: AnalysedSecondary, rows: Ints) -> tuple[Floats
     return sums / np.bincount(place_of[is_used]), order[starts]
 
 
-def _readings(variable: AnalysedSecondary, values: Floats) -> tuple[Floats, Floats]:
+def _candidates(variable: AnalysedSecondary, values: Floats) -> tuple[Floats, Floats]:
     """The values on their scale, as they stand and with each slip undone; and the log slopes."""
     scale = variable.design.scale
     scaled = np.tile(scale.forward(values), (1 + len(SLIPS), 1))

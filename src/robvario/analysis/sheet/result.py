@@ -43,7 +43,7 @@ UNUSUAL = "unusual"
 MEANINGS = {
     BAD_CELL: "It fits neither its neighbours nor its row. It is likely an error, but may be real.",
     MISPLACED_ROW: "The whole row fits another place better. Check its coordinates and its label.",
-    CONFIRMED: "It is unlike its neighbours, but related variables bear it out. It is likely real.",
+    CONFIRMED: "It is unlike its neighbours, and so are related variables. It is likely real.",
     UNUSUAL: "It is unlike its neighbours, and the other variables do not settle why.",
     ODD_ROW: "The whole row is unlike its neighbours. It is mislabelled, or a real local feature.",
 }
@@ -87,17 +87,19 @@ class Marks:
         return int((self.verdict == verdict).sum())
 
     def remarks(self) -> list[str]:
-        """What the other variables have to say of this one's map."""
+        """What the other variables show of this one's map."""
         sentences = []
         if n_added := int(self.is_shown_by_row.sum()):
             sentences.append(
-                f"The map discounts {counted(n_added, 'value')} that only they show to be odd. "
+                f"The map discounts {counted(n_added, 'value')} that only the other variables "
+                "show to be odd. "
                 "What is expected of a bad cell comes from its row too."
             )
         if n_real := int(self.is_real_but_discounted.sum()):
             sentences.append(
-                f"They bear out {counted(n_real, 'value')} that the map discounts, so it may be "
-                "too smooth there. See “Every sample kept”."
+                f"For {counted(n_real, 'value')} that the map discounts, related variables are "
+                "unusual too. Such a value is probably real, so the map may be too smooth there. "
+                "See “Every sample kept”."
             )
         return sentences
 

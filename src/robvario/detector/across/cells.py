@@ -9,11 +9,11 @@ from scipy.special import expit, gammaln, stdtr
 
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario.detector.across.variables import ScoredColumn
-from robvario.detector.densities import TINY, student_density
-from robvario.detector.uneven import UNEVEN
+from robvario.detector.mixture import FIRST_SLIP, student_density, swapped_density, wild_density
+from robvario.detector.spread import TINY
 
 # --------------------------------------------------------------------------------------------------
-# Step 3. Each cell given the trusted cells of its row, by the sweep operator (Goodnight 1979).
+# Each cell given the trusted cells of its row, by the sweep operator (Goodnight 1979).
 #
 # Each row has a copy of the covariance matrix, bordered by the row's residuals. Sweeping on a cell
 # makes it trusted, and sweeping again undoes that. Either costs one update of rank one, after which
@@ -108,7 +108,7 @@ class Conditioning:
 
 
 # --------------------------------------------------------------------------------------------------
-# Step 2. How the residuals of a row go together, and how they depend on the neighbours' levels.
+# How the residuals of a row go together, and how they depend on the neighbours' levels.
 #
 # Both fits are shrunk by as much as predicts left-out rows best, and no row is judged by a fit that
 # has seen it. So they serve even with more variables than rows.
@@ -250,7 +250,7 @@ def level_effects(residuals: Floats, levels: Floats, weights: Floats) -> Floats:
 
 
 # --------------------------------------------------------------------------------------------------
-# Step 4. The odds that a cell is an error, and which cells of each row to trust.
+# The odds that a cell is an error, and which cells of each row to trust.
 #
 # A good cell is Student's t about what its neighbours and its row expect. Its scale follows the
 # variable's scatter nearby, the scatter of the rest of the row, and how far the row has moved the
@@ -283,8 +283,6 @@ class CellSettings:
 
 CELLS = CellSettings()
 
-WILD, SWAPPED, CODE, FIRST_SLIP = range(4)
-"""The types of error, in the order of their shares."""
 
 _LARGEST_LOG_ODDS = 50.0
 """As good as certain, and far from overflow."""
@@ -328,8 +326,8 @@ def fixed_densities(variable: ScoredColumn) -> Floats:
     A censored value has a probability in place of each.
     """
     is_censored = variable.side != 0
-    wild = student_density(variable.scores, UNEVEN.wild_scale**2, freedom=1) * ~is_censored
-    swapped = student_density(variable.scores, 1.0, UNEVEN.swapped_freedom)
+    wild = wild_density(variable.scores, 1.0) * ~is_censored
+    swapped = swapped_density(variable.scores, 1.0)
     swapped[is_censored] = is_censored.mean()
     return np.column_stack([wild, swapped, variable.may_be_code])
 

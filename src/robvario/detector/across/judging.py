@@ -1,4 +1,4 @@
-"""Step 7. From a sheet and each variable's own outliers, to a verdict on every cell and row."""
+"""From a sheet and each variable's own outliers, to a verdict on every cell and row."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,9 +28,9 @@ from robvario.detector.across.result import (
 from robvario.detector.across.rounds import CellVerdicts, SheetModel
 from robvario.detector.across.variables import ScoredColumn
 from robvario.detector.causes import CAUSES, likely_causes
-from robvario.detector.densities import robust_sd
 from robvario.detector.neighbours import Neighbours
 from robvario.detector.outliers import Outliers, as_outliers, find_outlier_weights
+from robvario.detector.spread import robust_sd
 
 MOST_VARIABLES = 200
 """Each row costs the square of their number."""

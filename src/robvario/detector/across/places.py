@@ -1,4 +1,4 @@
-"""Step 6. Rows that hang together, but not with their neighbours.
+"""Rows that hang together, but not with their neighbours.
 
 A row is at home, or foreign, or exchanged with another. A foreign row is like a row from anywhere
 in the survey. That is what a mislabelled sample looks like, and also a boulder or a pocket of other
@@ -22,8 +22,8 @@ from robvario.detector.across.cells import (
     row_weights,
 )
 from robvario.detector.across.rounds import CellVerdicts, chunks_of
-from robvario.detector.densities import TINY
 from robvario.detector.neighbours import Neighbours
+from robvario.detector.spread import TINY
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Step 5. Krige, fit and weigh in turn, so that no error spoils what the others are judged by."""
+"""Krige, fit and weigh in turn, so that no error spoils what the others are judged by."""
 
 import math
 from collections.abc import Sequence
@@ -13,10 +13,6 @@ from robvario._runtime.parallel import Resources
 from robvario._runtime.progress import progress_bar
 from robvario.detector.across.cells import (
     CELLS,
-    CODE,
-    FIRST_SLIP,
-    SWAPPED,
-    WILD,
     Cells,
     RowCovariance,
     RowJudge,
@@ -28,8 +24,8 @@ from robvario.detector.across.cells import (
     row_weights,
 )
 from robvario.detector.across.variables import ScoredColumn
-from robvario.detector.densities import TINY
-from robvario.detector.mixture import scoring_step
+from robvario.detector.mixture import CODE, FIRST_SLIP, SWAPPED, WILD, damped_squares, scoring_step
+from robvario.detector.spread import TINY
 from robvario.detector.uneven import UNEVEN
 from robvario.gp.neighbours import tree_of
 from robvario.gp.observation_models import LEAST_WEIGHT
@@ -213,7 +209,7 @@ class SheetModel:
         squares = (cells.scores - weighed.expected) ** 2
         # Each square, as the latent scale of Student's t and the rounding leave it.
         ratios = squares / weighed.squared_scale
-        ratios = (CELLS.freedom + 1) * ratios / (CELLS.freedom + ratios)
+        ratios = damped_squares(ratios, CELLS.freedom)
         row_part = weighed.row_features @ self._row_slopes
         damped = ratios * np.exp(cells.log_factor + row_part) + TINY
 

@@ -1,4 +1,4 @@
-"""Step 1. One variable of a sheet: its scale, its ties, and what its neighbours expect of it."""
+"""One variable of a sheet: its scale, its ties, and what its neighbours expect of it."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from robvario._runtime.arrays import Bools, Floats, Ints
-from robvario.detector.censoring import Censoring, find_piles
-from robvario.detector.densities import TINY, robust_sd, student_density
+from robvario.detector.censoring import Censoring, find_ties
 from robvario.detector.iteration import fit_working_model, krige_from_neighbours
+from robvario.detector.mixture import SLIP_FACTORS, student_density
 from robvario.detector.neighbours import Neighbours
 from robvario.detector.skew import ShiftedLog
+from robvario.detector.spread import TINY, robust_sd
 from robvario.gp.observations import PseudoValues
 
 
@@ -29,8 +30,6 @@ class VariableSettings:
     """In standard deviations. Values are clipped here, far short of overflow."""
     rounding_window: int = 7
     """A value's rounding is the least gap among so many distinct values around it."""
-    slip_factors: tuple[float, ...] = (0.1, 10.0)
-    """These undo a slip of the decimal point by one place. Larger slips count as wild values."""
 
 
 VARIABLES = VariableSettings()
@@ -74,7 +73,7 @@ class ScoredColumn:
     side: Ints
     """As in `Censoring`."""
     may_be_code: Bools
-    """Whether it is one of a pile of ties, some of which look like a code for "missing"."""
+    """Whether it is one of the ties at a bound, some of which look like a code for "missing"."""
     rounding: Floats
     """The variance that rounding adds to each score."""
     mended: Floats
@@ -87,14 +86,13 @@ class ScoredColumn:
         cls, rows: Ints, values: Floats, is_good: Bools, neighbours: Neighbours
     ) -> "ScoredColumn":
         """From the values in these rows, and a first guess at which of them are good."""
-        censoring = Censoring.at(values, *find_piles(values))
+        censoring = Censoring.at(values, *find_ties(values))
         is_typical = is_good & (censoring.side == 0)
         if not is_typical.any() or not np.ptp(values[is_typical]):
             is_typical = np.ones(len(values), dtype=bool)
         scale = _best_scale(censoring.values, is_typical, neighbours)
         slope = scale.slope(censoring.values)
         may_slip = (censoring.side == 0) & (values[is_typical].min() >= 0)
-        factors = VARIABLES.slip_factors
         return cls(
             rows=rows,
             neighbours=neighbours,
@@ -103,9 +101,12 @@ class ScoredColumn:
             side=censoring.side,
             may_be_code=(censoring.side != 0) & (~is_good & (censoring.side != 0)).any(),
             rounding=(_rounding_steps(values) * slope) ** 2 / 12,
-            mended=np.array([scale.forward(values * factor) for factor in factors]),
+            mended=np.array([scale.forward(values * factor) for factor in SLIP_FACTORS]),
             mended_slope=np.array(
-                [may_slip * factor * scale.slope(values * factor) / slope for factor in factors]
+                [
+                    may_slip * factor * scale.slope(values * factor) / slope
+                    for factor in SLIP_FACTORS
+                ]
             ),
         )
 
@@ -128,8 +129,11 @@ def _best_scale(values: Floats, is_typical: Bools, neighbours: Neighbours) -> Co
         positive = typical[typical > 0]
         median = float(np.median(positive))
         # Under half the least value, the logarithm goes on as a line, so that a zero has a place.
-        knee = float(positive.min()) / (2 * median)
-        logs += [ShiftedLog(-shift * median, median, shift + knee) for shift in VARIABLES.shifts]
+        straight_above = float(positive.min()) / (2 * median)
+        logs += [
+            ShiftedLog(-shift * median, median, shift + straight_above)
+            for shift in VARIABLES.shifts
+        ]
     if fitted := ShiftedLog.of(typical):
         logs.append(fitted)
 

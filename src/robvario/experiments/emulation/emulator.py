@@ -13,7 +13,7 @@ from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario._runtime.progress import usual_length_bar
 from robvario.data.sample_axes import canonical_order
 from robvario.data.samples import Samples, subset, with_changes
-from robvario.detector.densities import SD_PER_MAD
+from robvario.detector.spread import SD_PER_MAD
 from robvario.estimators.table import EstimatorLike
 from robvario.experiments.emulation.failures import FailureSearch
 from robvario.experiments.emulation.process import (

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln
 
 from robvario._runtime.arrays import Bools, Floats
-from robvario.detector.densities import SD_PER_MAD
-from robvario.detector.mixture import MOST_OUTLIERS, scoring_step
+from robvario.detector.mixture import (
+    MOST_OUTLIERS,
+    damped_squares,
+    log_student_density,
+    scoring_step,
+)
+from robvario.detector.spread import SD_PER_MAD
 from robvario.experiments.emulation.process import (
     LEAST_VARIANCE,
     GaussianProcess,
@@ -156,7 +160,7 @@ class PredictionErrors:
     @functools.cached_property
     def _log_density_if_failed(self) -> Floats:
         width = SETTINGS.failure_width * self._spread
-        return np.asarray(-np.log(math.pi * width) - 2 * np.log(np.hypot(1, self._outputs / width)))
+        return log_student_density(self._outputs, width**2, freedom=1)
 
     @functools.cached_property
     def _log_density_if_good(self) -> Floats:
@@ -165,9 +169,9 @@ class PredictionErrors:
         return max(candidates, key=self._mixture_log_density)
 
     def _student_log_density(self, freedom: int) -> Floats:
-        width = self._sd(self._variance_factors(freedom)) * math.sqrt(freedom)
-        tail = (freedom + 1) * np.log(np.hypot(1, self._errors / width))
-        return np.asarray(-np.log(width) - betaln(freedom / 2, 0.5) - tail)
+        return log_student_density(
+            self._errors, self._sd(self._variance_factors(freedom)) ** 2, freedom
+        )
 
     def _variance_factors(self, freedom: int) -> Floats:
         """Factors on the kriging variances, log-linear in the predicted output and in its size.
@@ -183,10 +187,8 @@ class PredictionErrors:
         equal_weights = np.ones(len(squares))
         slopes = np.zeros(len(features))
         for _ in range(SETTINGS.variance_steps):
-            # As in the EM algorithm for Student's t, large errors count for less.
-            scaled_squares = squares * np.exp(-slopes @ good_features)
-            weighted_squares = (freedom + 1) * squares / (freedom + scaled_squares)
-            slopes = scoring_step(weighted_squares, good_features, equal_weights, slopes)
+            damped = damped_squares(squares, freedom, np.exp(slopes @ good_features))
+            slopes = scoring_step(damped, good_features, equal_weights, slopes)
         return np.asarray(np.exp(slopes @ features))
 
 

@@ -124,7 +124,7 @@ def _add_row(
 #
 # Its argument x holds each log(scale), then the log of each power's distance from 2, and last the
 # log of the nugget, as a share of the variance. Near 2, that distance acts as a nugget does.
-# The algebra is that of `solvers.likelihood.dense`.
+# The algebra is that of `gp.dense`.
 # --------------------------------------------------------------------------------------------------
 
 JITTER = 1e-11

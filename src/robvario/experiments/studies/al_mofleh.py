@@ -117,9 +117,9 @@ def _summaries(comparison: rv.Comparison, *, outliers: str, estimator: str) -> R
 def _efficiency_rows(comparison: rv.Comparison, labels: dict[str, str]) -> Iterator[Row]:
     """Each rank-based fit against least squares, which is the first fit."""
     errors = comparison.estimates[:, 0] - list(_MODEL.parameters.values())
-    for fit_index, fit in enumerate(comparison.fits[1:], start=1):
+    for fit_sum, fit in enumerate(comparison.fits[1:], start=1):
         for index, parameter in enumerate(_MODEL.parameters):
-            ratio = bootstrap(_efficiency, errors[:, 0, index], errors[:, fit_index, index])
+            ratio = bootstrap(_efficiency, errors[:, 0, index], errors[:, fit_sum, index])
             yield result_row(ratio.value, ratio.se, **labels, parameter=parameter, fit=fit)
 
 
@@ -134,8 +134,8 @@ def _convergence_rows(comparison: rv.Comparison, labels: dict[str, str]) -> Iter
     The minimum that a fit ends at may be a flat line, or a curve that never levels off.
     """
     longest_lag = np.nanmax(comparison.lag)
-    for fit_index, fit in enumerate(comparison.fits):
-        _, partial_sills, scales = comparison.estimates[:, 0, fit_index].T
+    for fit_sum, fit in enumerate(comparison.fits):
+        _, partial_sills, scales = comparison.estimates[:, 0, fit_sum].T
         outcomes = {
             "ended": ~np.isnan(scales),
             "levels off": (partial_sills > 0) & (scales < longest_lag),

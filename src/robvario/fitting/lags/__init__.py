@@ -3,12 +3,8 @@
 The nugget and the sill enter the model linearly, so they are solved for directly inside a global
 search over the other parameters. From the outside in:
 
-- `curve_fit` checks the arguments, `observations` picks the usable lags, and `selection` chooses
-  among families.
-- `methods` runs a least-squares, rank-based or adaptive fit, with `scores` and `adaptive`.
-- `solver` goes from named parameters to the arrays of one search, and back. `variables` sets the
-  bounds and grids.
-- `search` finds the global minimum, with `line_search` and `simplex`.
-- `profile` is the objective that they minimise. It solves for the nugget and the sill with
-  `least_squares` or `ranks`.
+- `curve_fit` checks the arguments, runs one method of fitting, and chooses among families.
+  `usable_lags` picks the lags, and `scores` has the score functions of ranks.
+- `solver` goes from named parameters to the arrays of one search, and back, within `bounds`.
+- `search` finds the global minimum of `profile`, which solves for the nugget and the sill.
 """

@@ -1,6 +1,6 @@
 """The kernel of Vecchia's likelihood: eight points' conditional densities at a time.
 
-`vecchia` gives the formulas and the letters, and `solvers.batched` the layout of a matrix in SIMD
+`vecchia` gives the formulas and the letters, and `gp.batched` the layout of a matrix in SIMD
 lanes. A group is a point's neighbours and then the point, m members in all. Its pairs (i, j),
 j < i, are packed by rows. The sides are the values and then the trend's columns.
 """

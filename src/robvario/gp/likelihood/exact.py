@@ -1,4 +1,4 @@
-"""The exact likelihood of a variogram model. `dense` gives the formulas and the letters."""
+"""The exact likelihood of a variogram model. `gp.dense` gives the formulas and the letters."""
 
 import math
 from itertools import pairwise

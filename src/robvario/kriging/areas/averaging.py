@@ -20,7 +20,7 @@ from robvario.gp.errors import KrigingWeights
 from robvario.gp.field import ConditionedField
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
 from robvario.kriging.predictive import Marginals, Predictive, interpolate
-from robvario.kriging.secondary import GuidedPoints, guided_error_fields
+from robvario.kriging.secondary import PointsWithSecondary, sample_errors
 
 # --------------------------------------------------------------------------------------------------
 # The distribution of some quantity for each of some areas, kept as a table of quantiles.
@@ -69,8 +69,8 @@ def chances_above(table: Floats, limit: float) -> Floats:
     rows = np.arange(len(table))
     low = table[rows, below]
     rise = table[rows, below + 1] - low
-    beyond_a_pile = np.where(limit >= low, np.inf, -np.inf)
-    steps = np.divide(limit - low, rise, out=beyond_a_pile, where=rise != 0)
+    beyond_ties = np.where(limit >= low, np.inf, -np.inf)
+    steps = np.divide(limit - low, rise, out=beyond_ties, where=rise != 0)
     return np.asarray(ndtr(-(QUANTILE_SCORES[below] + steps * np.diff(QUANTILE_SCORES)[0])))
 
 
@@ -203,7 +203,7 @@ class _Scenario(NamedTuple):
 
 
 class _NodeKriging(NamedTuple):
-    """The nodes of some areas under one reading.
+    """The nodes of some areas under one scenario.
 
     `nugget_deviation` is that of the nugget's part in each node's normal score.
     """
@@ -212,7 +212,7 @@ class _NodeKriging(NamedTuple):
     marginals: Marginals
     nugget_deviation: Floats
     weights: KrigingWeights
-    guided: GuidedPoints | None = None
+    with_secondary: PointsWithSecondary | None = None
 
 
 def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions, Diagnostics]:
@@ -223,10 +223,10 @@ def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions,
     threads = 1 if len(groups) > 1 else resources.threads
     for_solver = Resources(threads, resources.memory)
     for_group = Resources(threads, resources.memory * threads // resources.threads)
-    readings = [
-        _Scenario(predictive.on(for_solver), for_group) for predictive in how.predictive.readings()
+    scenarios = [
+        _Scenario(predictive.on(for_solver), for_group) for predictive in how.predictive.scenarios()
     ]
-    for scenario in readings:
+    for scenario in scenarios:
         scenario.predictive.field.prepare_solver()
     distributions = AreaDistributions.unknown(len(supports.sizes))
     diagnostics = Diagnostics()
@@ -237,7 +237,7 @@ def average_over(supports: Supports, how: Averaging) -> tuple[AreaDistributions,
         distributions.fill(next(unfinished), outcome[0])
         diagnostics += outcome[1]
 
-    shared = (replace(how, predictive=readings[0].predictive), readings)
+    shared = (replace(how, predictive=scenarios[0].predictive), scenarios)
     units = ((number, supports.nodes(rows)) for number, rows in enumerate(groups))
     with one_lapack_thread():
         resources.run(_average_group, shared, units, collect, "Averaging", len(groups))
@@ -279,10 +279,10 @@ def _krige_nodes(field: ConditionedField, nodes: Nodes, how: Averaging) -> Krige
 
 
 def _node_kriging(
-    reading: _Scenario, nodes: Nodes, centre: Floats, variance: Floats, how: Averaging
+    scenario: _Scenario, nodes: Nodes, centre: Floats, variance: Floats, how: Averaging
 ) -> _NodeKriging:
     """From the nodes' kriged values, and the variances of the part that is simulated."""
-    predictive, resources = reading
+    predictive, resources = scenario
     field = predictive.field
     nugget = field.model.nugget if how.nugget == "averaged" else 0.0
     of_point = variance + nugget
@@ -290,10 +290,14 @@ def _node_kriging(
     weights = field.weights(
         nodes.points, nodes.covariates, has_nugget=has_nugget, resources=resources
     )
-    if predictive.guides:
-        guided = GuidedPoints.of(predictive, nodes.points, centre, of_point, how.nugget)
-        deviation = guided.nugget_deviation() if nugget else np.zeros(len(centre))
-        return _NodeKriging(predictive, guided.marginals, deviation, weights, guided)
+    if predictive.secondary_fields:
+        with_secondary = PointsWithSecondary.of(
+            predictive, nodes.points, centre, of_point, how.nugget
+        )
+        deviation = with_secondary.nugget_deviation() if nugget else np.zeros(len(centre))
+        return _NodeKriging(
+            predictive, with_secondary.marginals, deviation, weights, with_secondary
+        )
     calibrated = predictive.calibrated(nodes.points, centre, of_point)
     return _NodeKriging(
         predictive,
@@ -324,7 +328,7 @@ def _by_block_kriging(kriging: _NodeKriging, shares: csr_array) -> AreaDistribut
 def _by_simulation(
     krigings: list[_NodeKriging], shares: csr_array, how: Averaging
 ) -> AreaDistributions:
-    """The mean is that of the first reading. The readings share the fields of its distribution."""
+    """The mean is that of the first scenario. They all share the fields of its distribution."""
     own = krigings[0]
     expected, _ = _node_function(own, side=0, limit=how.limit)
     # The errors are symmetric, so each field serves a second time with its sign turned.
@@ -350,9 +354,9 @@ def _node_function(
     """With the level and the variances one standard error up, for a `side` of 1, or down."""
     centre, kriging_variance, variance = kriging.marginals
     marginals = Marginals(
-        centre + side * kriging.predictive.level_doubt * np.sqrt(variance),
+        centre + side * kriging.predictive.level_stderr * np.sqrt(variance),
         kriging_variance,
-        variance * math.exp(side * kriging.predictive.variance_doubt),
+        variance * math.exp(side * kriging.predictive.log_variance_stderr),
     )
     if limit is None:
         return node_values(kriging.predictive, marginals, kriging.nugget_deviation)
@@ -363,13 +367,13 @@ def _simulate(kriging: _NodeKriging, shares: csr_array, numbers: range, how: Ave
     """The averages of these fields, in shape (n_variants, n_areas, n_fields).
 
     The first variant is the errors alone, on the model's scale. The others have each sign of the
-    errors, on each side of any doubt in the level and the variances.
+    errors, on each side of any standard error of the level and the variances.
     """
-    sides = (1, -1) if kriging.predictive.variance_doubt else (0,)
+    sides = (1, -1) if kriging.predictive.log_variance_stderr else (0,)
     functions = [_node_function(kriging, side, how.limit)[1] for side in sides]
-    errors = guided_error_fields(
+    errors = sample_errors(
         kriging.weights,
-        kriging.guided,
+        kriging.with_secondary,
         how.entropy,
         most_for_cholesky=_MOST_FOR_CHOLESKY,
     )

@@ -19,11 +19,10 @@ Where to look
 -------------
 `source` has the interface, and `choosing` picks one of its implementations:
 
-- `scattered` runs the kernel in `walk`, which is built from `tiles`, `geometry`, `accumulators`
-  and `fused`. On many points `descending` replaces the walk by a `descent` through the
-  `hierarchy`, which sums whole `node_pairs` and visits only some `leaf_pairs`.
-- `lattice` serves points on a grid, with `lattice_fft` and `lattice_kernels`.
-- `lon_lat` serves a grid in longitude and latitude, with `row_spectra` and `strips`.
+- `scattered` runs the kernel in `walk`, which is built from `tiles`, `geometry` and `accumulators`.
+  On many points a `descent` through the `hierarchy` replaces the walk.
+- `lattice` serves points on a grid, with `lattice_fft`.
+- `lon_lat` serves a grid in longitude and latitude.
 
 `sampler` draws pairs at random instead. `binning` defines the bins, `placing` applies them to
 listed offsets, and `histogram` holds the differences of lags that do not fit in memory.

@@ -1,6 +1,4 @@
-"""The robust scale and the density that several steps of the detector share."""
-
-import math
+"""The median and the robust standard deviation, which several steps of the detector share."""
 
 import numpy as np
 
@@ -27,11 +25,3 @@ def median(values: Floats) -> float:
 def robust_sd(values: Floats) -> float:
     """The median absolute deviation from the median, scaled to a normal standard deviation."""
     return SD_PER_MAD * float(np.median(np.abs(values - np.median(values))))
-
-
-def student_density(residuals: Floats, squared_scale: Floats | float, freedom: int) -> Floats:
-    """The density of Student's t about 0. With one degree of freedom it is Cauchy's."""
-    constant = math.gamma((freedom + 1) / 2) / math.gamma(freedom / 2)
-    kernel = 1 / (1 + residuals**2 / (freedom * squared_scale))
-    height = constant / np.sqrt(math.pi * freedom * squared_scale)
-    return np.asarray(height * kernel ** ((freedom + 1) / 2))

@@ -1,4 +1,4 @@
-"""An index: the weighted sum of a table's secondary variables that guides the primary one."""
+"""The weighted sum of a table's secondary variables, which helps to predict the primary one."""
 
 from dataclasses import dataclass
 
@@ -6,17 +6,18 @@ import numpy as np
 
 from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
+from robvario._runtime.results import OpensReleasedPickles
 from robvario.analysis.calibration import Predictor
 from robvario.data.origin import Origin
 from robvario.data.samples import Samples, origin_of, with_changes, without_covariates
-from robvario.kriging.predictive import Guide, Predictive
+from robvario.kriging.predictive import Predictive, SecondaryField
 from robvario.kriging.problem import kriging_problem
 from robvario.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
-    """All that it takes to krige an index. It is on the primary's scale, with a mean near 0.
+class SecondarySum(OpensReleasedPickles):
+    """All that it takes to krige one sum. It is on the primary's scale, with a mean near 0.
 
     Attributes
     ----------
@@ -26,7 +27,7 @@ class Index:
     values, doubt : arrays of shape (n_places,)
         The second is the variance that missing and suspect cells leave in the first.
     absorbed : float
-        As in `Guide`.
+        As in `SecondaryField`.
     model : Model
     trend : str or None
     predictor : Predictor
@@ -35,13 +36,13 @@ class Index:
     names: tuple[str, ...]
     places: Floats
     values: Floats
-    doubt: Floats
+    cell_variance: Floats
     absorbed: float
     model: Model
     trend: str | None
     predictor: Predictor
 
-    def guide(self, like: Samples) -> Guide:
+    def as_field(self, like: Samples) -> SecondaryField:
         """For a primary variable with these samples."""
         problem = kriging_problem(
             at_places(like, self.places, self.values),
@@ -51,7 +52,9 @@ class Index:
             coefficients=self.predictor.coefficients,
             if_local=self.predictor.neighbourhood,
         )
-        return Guide(Predictive(problem, calibration=self.predictor), self.doubt, self.absorbed)
+        return SecondaryField(
+            Predictive(problem, calibration=self.predictor), self.cell_variance, self.absorbed
+        )
 
 
 def at_places(like: Samples, places: Floats, values: Floats) -> Samples:
