@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-FOR_FLAGS = (20, 400, 3, np.inf)
-FOR_VARIOGRAMS = (-10, 100, 1, 10)
+FOR_FLAGS = (20, 400, 3)
+FOR_VARIOGRAMS = (-10, 100, 1)
 
 
 def rsd(z):
@@ -27,7 +27,7 @@ def student(freedom, r, squared_scale):
     return stats.t.pdf(r, freedom, scale=np.sqrt(squared_scale))
 
 
-# Step 1: ties
+# Ties
 
 
 def low_ties(z):
@@ -59,7 +59,7 @@ def censor(z):
     return censored, side
 
 
-# Step 2: neighbours
+# Neighbours
 
 
 class Geometry:
@@ -97,7 +97,7 @@ class Geometry:
         return self.groups(np.outer(is_high, is_high) | np.outer(is_low, is_low))
 
 
-# Step 3: the working model
+# The working model
 
 
 def working_model(geometry, y, u):
@@ -139,7 +139,7 @@ def krige(geometry, model, y, eta):
     return m, v, rss
 
 
-# Step 4: hot spots
+# Hot spots
 
 
 def hot_spots(geometry, z, in_u):
@@ -187,7 +187,7 @@ def surface_fits(offsets, log_e):
             )
 
 
-# Step 5: patches
+# Patches
 
 
 def ring_of(geometry, group, likely):
@@ -247,7 +247,7 @@ def points_in_likely(patches):
     return {i for members, probability in patches if probability > 0.5 for i in members}
 
 
-# Step 6: the iteration
+# The iteration
 
 
 def scaled_data(geometry, z, side, in_h, patches, slips):
@@ -277,19 +277,14 @@ def scaled_data(geometry, z, side, in_h, patches, slips):
 def iterate(data, model):
     """The last round's results."""
     geometry = data.geometry
-    from_all = np.abs(data.y) / (2 * data.s) * data.in_u
-    if isinstance(model, Uneven):
-        for group in geometry.groups_beyond(data.local, data.s):
-            if len(group) >= 13:
-                from_all[group] = 0
-    q = np.maximum(np.abs(data.y - data.local) / (1.5 * data.local_s), from_all)
+    q = np.abs(data.y - data.local) / (1.5 * data.local_s)
     w = np.where(data.in_h, 1, data.in_j / (1 + np.minimum(q, 1000) ** 12))
     m = data.local
     v = np.full(geometry.n, data.local_s**2)
     for number in range(1, 41):
         y = np.where(w <= 1e-9, m, data.y)
         if number <= 8:
-            working = working_model(geometry, y, np.where(data.in_h | ~data.in_u, 1e-6 * w, w))
+            working = working_model(geometry, y, w)
         m, v, rss = krige(geometry, working, y, eta=v * (1 - w) / np.maximum(w, 1e-9))
         v = np.minimum(v, 4 * (data.s**2 + working.last))
         v0 = max(0.01 * working.last, data.half_gap**2)
@@ -303,7 +298,7 @@ def iterate(data, model):
     return fit
 
 
-# Step 7: the variance function
+# The variance function
 
 
 def scoring_step(beta, features, a, u):
@@ -323,7 +318,7 @@ def limited(shares):
     return shares * min(1, 0.45 / shares.sum())
 
 
-# Step 8: the even model
+# The even model
 
 WIDTHS = [*(8**0.5 * 1.8 ** np.arange(7)), 400, 4000]
 COMPONENTS = [
@@ -350,20 +345,10 @@ class Even:
         variance = self.fit_variance(fit, w, n_steps=2)
         sd = np.sqrt(np.median(variance))
         r = np.clip(fit.r, -1e4 * sd, 1e4 * sd)
-        surplus = np.sum(r > 3 * sd) - np.sum(r < -3 * sd)
-        total = np.sum(np.abs(r) > 3 * sd) + 1
-        asymmetry = np.clip(abs(surplus) / np.sqrt(total) - 2.5, 0, 1) * (surplus / total) ** 2
         good = normal(r, variance)
         errors = np.empty((33, len(r)))
         for k, (mu, sigma, replaces) in enumerate(COMPONENTS):
-            penalty = 0.7
-            if mu == 0:
-                penalty = 1 - 0.3 * asymmetry
-            elif mu * surplus > 0:
-                penalty = 0.7 + 0.3 * asymmetry
-            errors[k] = penalty * normal(
-                r + replaces * fit.m - sd * mu, variance + (sd * sigma) ** 2
-            )
+            errors[k] = normal(r + replaces * fit.m - sd * mu, variance + (sd * sigma) ** 2)
         shares = limited(self.shares + 0.002 / 33)
         for _ in range(12):
             f = (1 - shares.sum()) * good + shares @ errors
@@ -373,7 +358,7 @@ class Even:
         return (1 - shares.sum()) * good / f, np.log(f), variance
 
 
-# Step 9: the uneven model
+# The uneven model
 
 
 class Uneven:
@@ -444,7 +429,7 @@ class Uneven:
         return u, np.log(f), 5 * scale2 / 3
 
 
-# Step 10: the choice of model
+# The choice of model
 
 
 def dependence(data, fit):
@@ -483,13 +468,11 @@ def choose(data, alpha):
     lead = (even.log_f - uneven.log_f)[data.in_j].sum() - n_j * np.log(n_j / n)
     disputed = np.mean((np.abs(data.y) < 2 * data.s) & (even.w < 0.5) & (uneven.w >= 0.5))
     needed = alpha[0] + alpha[1] * disputed + alpha[2] * max(dependence(data, even) - 15, 0)
-    if (data.in_h & (np.abs(data.y) > 5 * data.s)).any():
-        needed += alpha[3]
     return ("even", even) if lead > needed else ("uneven", uneven)
 
 
 def on_one_scale(geometry, z, side, in_h, patches, alpha, slips=()):
-    """Steps 6 to 10."""
+    """The inference."""
     data = scaled_data(geometry, z, side, in_h, patches, slips)
     name, fit = choose(data, alpha)
     probability = 1 - fit.w
@@ -511,7 +494,7 @@ def on_one_scale(geometry, z, side, in_h, patches, alpha, slips=()):
     )
 
 
-# Step 11: the shifted log scale
+# The shifted log scale
 
 
 def on_log_scale(geometry, z, side, in_h, plain, alpha):
@@ -551,7 +534,7 @@ def on_log_scale(geometry, z, side, in_h, plain, alpha):
 def detect(coords, values, alpha=FOR_FLAGS, slips=()):
     """Each row's results, and the names of the `branches` of the method that gave them.
 
-    With `slips`, which are factors, there is no step 11.
+    With `slips`, which are factors, no log scale is tried.
     """
     order = np.lexsort([values, *coords.T[::-1]])
     geometry = Geometry(coords[order])

@@ -16,12 +16,11 @@ from robvario._runtime.arrays import Bools, Floats, Ints, ranks_of
 from robvario._runtime.parallel import one_lapack_thread
 from robvario.detector.censoring import resolution
 from robvario.detector.even import EvenModel
-from robvario.detector.hot_spots import HOT_SPOTS, find_hot_spots
+from robvario.detector.hot_spots import find_hot_spots
 from robvario.detector.iteration import (
     Classification,
     LeaveOneOut,
     ScaledData,
-    first_weights,
     iterate,
     scale_values,
     spread_of,
@@ -56,21 +55,15 @@ class RequiredLead:
     """Times the share of the points that have ordinary values, and that it alone flags."""
     per_dependence: float
     """Times the dependence of its outliers on the field, beyond what chance gives."""
-    with_hot_spot: float
-    """If one stands out on this scale, which shows that the field is uneven."""
 
 
-FOR_FLAGS = RequiredLead(
-    base=20.0, per_disputed_share=400.0, per_dependence=3.0, with_hot_spot=math.inf
-)
+FOR_FLAGS = RequiredLead(base=20.0, per_disputed_share=400.0, per_dependence=3.0)
 """A false flag erases a good sample from the map, so the even model must be far ahead.
 
 On clean real surveys, it leads by up to 45 where it flags 10 to 30% of ordinary values.
 """
 
-FOR_VARIOGRAMS = RequiredLead(
-    base=-10.0, per_disputed_share=100.0, per_dependence=1.0, with_hot_spot=10.0
-)
+FOR_VARIOGRAMS = RequiredLead(base=-10.0, per_disputed_share=100.0, per_dependence=1.0)
 """A missed outlier lifts a variogram far more than a false flag lowers it."""
 
 
@@ -183,13 +176,13 @@ def _fit_and_choose(
 def _fit_even(data: ScaledData) -> tuple[LeaveOneOut, Classification, float]:
     """Also gives the probability that there are no outliers. The model's large tables end here."""
     model = EvenModel(data)
-    kriged, mixed = iterate(data, model, first_weights(data, exempt_bodies=False))
+    kriged, mixed = iterate(data, model)
     clean_probability, averaged = model.average_with_clean(kriged, mixed)
     return kriged, averaged, clean_probability
 
 
 def _fit_uneven(data: ScaledData) -> tuple[LeaveOneOut, Classification]:
-    return iterate(data, UnevenModel(data), first_weights(data, exempt_bodies=True))
+    return iterate(data, UnevenModel(data))
 
 
 def _lead_needed(
@@ -205,8 +198,6 @@ def _lead_needed(
     dependence = _dependence_on_field(data, even_kriged, even.weights)
     needed = required_lead.base + required_lead.per_disputed_share * disputed_share
     needed += required_lead.per_dependence * max(dependence - CHOICE.chance_dependence, 0)
-    if (np.abs(data.values[data.in_hot_spot]) > HOT_SPOTS.least_peak * data.spread).any():
-        needed += required_lead.with_hot_spot
     return needed
 
 

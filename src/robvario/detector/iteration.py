@@ -228,14 +228,10 @@ class StartSettings:
 
     Good values regain their weight more readily than outliers lose theirs, so this is strict.
     """
-    global_limit: float = 2.0
-    """The same, in spreads from the median of all. It catches outliers that mask each other."""
     steepness: int = 12
-    """The first weight is 1 / (1 + r^steepness) at r times a limit: all but a step, yet smooth."""
+    """The first weight is 1 / (1 + r^steepness) at r times the limit: a smooth step."""
     largest_ratio: float = 1e3
     """r is capped here, where the weight is already as good as 0."""
-    fewest_in_body: int = 13
-    """So many adjacent high or low points are a real body, such as one side of a fault."""
 
 
 @dataclass(frozen=True)
@@ -252,8 +248,6 @@ class IterationSettings:
     """The working model is then fixed, or its jumps between candidates could go on for ever."""
     n_undamped_rounds: int = 2
     """The first weights are crude, so the first rounds replace them outright."""
-    atypical_weight: float = 1e-6
-    """Ties and hot spots are unlike the rest, so they all but stay out of the working model."""
     least_variance_share: float = 0.01
     """Of the model's last semivariance. On a noise-free surface, model error is then no outlier."""
     most_variance_ratio: float = 4.0
@@ -331,31 +325,19 @@ def spread_of(deviations: Floats, resolution: float) -> float:
     return SD_PER_MAD * median + START.least_spread + resolution / 2
 
 
-def first_weights(data: ScaledData, *, exempt_bodies: bool) -> Floats:
-    """Weights that fall steeply from 1 to 0 at the local and at the global limit.
-
-    With `exempt_bodies`, the global limit does not apply in a large body of high or low values.
-    """
-    errors = np.sqrt(data.noise)
-    local_scores = np.abs(data.values - data.local_medians) / np.hypot(data.local_spread, errors)
-    global_scores = np.where(data.side == 0, np.abs(data.values) / np.hypot(data.spread, errors), 0)
-    if exempt_bodies:
-        signs = np.where(np.abs(data.local_medians) > data.spread, np.sign(data.local_medians), 0)
-        labels = data.neighbours.label_groups_of_one_sign(signs)
-        global_scores[np.bincount(labels)[labels] >= START.fewest_in_body] = 0
-    ratios = np.maximum(local_scores / START.local_limit, global_scores / START.global_limit)
+def _first_weights(data: ScaledData) -> Floats:
+    """Weights that fall steeply from 1 to 0 as a value departs from its neighbours' median."""
+    spread = np.hypot(data.local_spread, np.sqrt(data.noise))
+    ratios = np.abs(data.values - data.local_medians) / spread / START.local_limit
     weights = 1 / (1 + np.minimum(ratios, START.largest_ratio) ** START.steepness)
     return _with_groups_fixed(data, weights)
 
 
-def iterate(
-    data: ScaledData, model: OutlierModel, weights: Floats
-) -> tuple[LeaveOneOut, Classification]:
-    """Alternate kriging and reweighting, from these first weights until they settle."""
+def iterate(data: ScaledData, model: OutlierModel) -> tuple[LeaveOneOut, Classification]:
+    """Alternate kriging and reweighting, until the weights settle."""
     neighbours = data.neighbours
-    is_typical = (data.side == 0) & ~data.in_hot_spot
-    variogram_factors = np.where(is_typical, 1, ITERATION.atypical_weight)
-    variogram_factors /= 1 + data.noise / data.local_spread**2
+    weights = _first_weights(data)
+    variogram_factors = 1 / (1 + data.noise / data.local_spread**2)
     measured = PseudoValues(data.values, data.noise)
     expected = data.local_medians
     variance = np.full(len(weights), data.local_spread**2)
