@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 SPHINX_DIRECTIVES = ("{toctree}", "{eval-rst}")
 
 SLOW_PAGES = re.compile(
-    r"README|/(index|report|tutorial.*|analysis|command-line|large-data|decisions|sheets)\.md|studies/|wheat"
+    r"README|/(index|report|tutorial.*|analysis|command-line|large-data|decisions|extremes|sheets)\.md|studies/|wheat"
 )
 """Their examples write reports, bootstrap or rerun studies."""
 

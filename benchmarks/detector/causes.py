@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 import robvario as rv
-from robvario.report.suspects import causes_in
+from robvario.analysis.doubt import causes_in
 
 SEED = 2
 """Not that of the surveys on which the settings were chosen."""

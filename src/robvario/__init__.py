@@ -20,6 +20,8 @@ _HOMES = {
     "analysis.parts.result": ["PartsAnalysis"],
     "analysis.sheet.analyze": ["analyze_sheet", "load_sheet_analysis"],
     "analysis.sheet.result": ["SheetAnalysis"],
+    "analysis.sources": ["Sources"],
+    "analysis.verdicts": ["Verdicts"],
     "data.boxcox": ["BoxCox"],
     "data.covariates": ["Classes"],
     "data.directions": ["Direction"],
@@ -88,6 +90,8 @@ if TYPE_CHECKING:
     from robvario.analysis.result import Analysis
     from robvario.analysis.sheet.analyze import analyze_sheet, load_sheet_analysis
     from robvario.analysis.sheet.result import SheetAnalysis
+    from robvario.analysis.sources import Sources
+    from robvario.analysis.verdicts import Verdicts
     from robvario.data.boxcox import BoxCox
     from robvario.data.covariates import Classes
     from robvario.data.directions import Direction
@@ -198,6 +202,7 @@ __all__ = [
     "Sheet",
     "SheetAnalysis",
     "SheetOutliers",
+    "Sources",
     "Spherical",
     "Trend",
     "Validation",
@@ -205,6 +210,7 @@ __all__ = [
     "VariogramCloud",
     "VariogramMap",
     "VariogramMatrix",
+    "Verdicts",
     "analyze",
     "analyze_parts",
     "analyze_sheet",

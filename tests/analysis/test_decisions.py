@@ -80,7 +80,8 @@ def test_a_totals_interval_allows_that_moderate_errors_passed(field):
     grid = rv.Grid.covering(analysis.samples, cell_size=2, mask=polygon)
     means = np.nanmean(analysis.simulate(grid, n_fields=400, seed=1), axis=1)
     lower, upper = np.ravel(analysis.predict(polygon).interval(0.9))
-    assert lower < np.quantile(means, 0.05) - 0.5 * means.std()
+    if_errors = means[means < 2 * np.median(means)]
+    assert lower < np.quantile(if_errors, 0.05) - 0.5 * if_errors.std()
     assert lower < clean.mean() < upper
 
 

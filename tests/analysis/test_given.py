@@ -268,15 +268,19 @@ OPTIONS = {
     "measurement_variance": "Pb_variance",
     "model": MODEL,
     "fixed": {"nugget": 0.01},
+    "keep": [1, 2],
+    "drop": {3: "spilt"},
+    "verdicts": Path(__file__).parents[1] / "fixtures" / "verdicts.csv",
+    "source": ["A", "A", "B", "B"] * 20,
 }
-"""A value other than the default for each. The tests of clusters have `client`."""
+"""A value other than the default for each. Other tests have `client` and `reference`."""
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
 REFUSED = {frozenset(pair) for pair in re.findall(r"^\| `(\w+)` with `(\w+)` \|", MANUAL, re.M)}
 
 
 def test_every_option_is_in_the_pairs():
-    assert {*OPTIONS, "client"} == set(rv.analyze.__kwdefaults__)
+    assert {*OPTIONS, "client", "reference"} == set(rv.analyze.__kwdefaults__)
 
 
 @pytest.mark.slow

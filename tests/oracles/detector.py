@@ -36,7 +36,7 @@ def low_ties(z):
     if len(a) <= 6:
         return None
     k = max((k for k in range(len(a) - 5) if c[:k].sum() <= 0.1 * len(z)), key=lambda k: c[k])
-    kappa = 1 if k == 0 else 5
+    kappa = 1 if c[:k].sum() <= 0.1 * c[k] else 5
     if c[k] < max(4, 0.03 * len(z)) or c[k] < kappa * c[k + 1 : k + 4].max():
         return None
     return a[k], a[k + 1] - min(a[k + 1] - a[k], np.median(np.diff(a[k + 1 : k + 6]))) / 2
@@ -518,7 +518,9 @@ def on_log_scale(geometry, z, side, in_h, plain, alpha):
     confirmed = []
     for members, probability in plain.patches:
         ring = ring_of(geometry, members, points_in_likely(plain.patches))
-        if not ring or abs(np.median(psi[members]) - np.median(psi[ring])) >= 2 * rsd(psi[in_u]):
+        if not ring or abs(np.median(psi[members]) - np.median(psi[ring])) >= 2 * max(
+            rsd(psi[in_u]), rsd(psi)
+        ):
             confirmed.append((members, probability))
     if confirmed != plain.patches and not any(probability > 0.95 for _, probability in confirmed):
         logs = on_one_scale(geometry, psi, side, in_h, confirmed, alpha)

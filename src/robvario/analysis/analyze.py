@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from robvario._runtime.arguments import Seed
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario.analysis.bounds import BoundsLike
-from robvario.analysis.chain import run_analysis
-from robvario.analysis.judging import judge
+from robvario.analysis.chain import analyze_samples
 from robvario.analysis.known_errors import variance_by_row
 from robvario.analysis.options import ModelLike, Options, as_typed
 from robvario.analysis.result import Analysis
 from robvario.analysis.saving import load_fields
+from robvario.analysis.sources import with_sources
+from robvario.analysis.verdicts import Chosen, Verdicts, with_arguments
 from robvario.data.boxcox import BoxCox
 from robvario.data.samples import Covariates, Data, Values, as_samples
 from robvario.data.sheets import Sheet, refuse_several
@@ -48,6 +49,11 @@ def analyze(
     measurement_variance: ArrayLike | str | None = None,
     model: ModelLike | None = None,
     fixed: Mapping[str, float] | None = None,
+    keep: Chosen = None,
+    drop: Chosen = None,
+    verdicts: str | os.PathLike[str] | None = None,
+    source: ArrayLike | str | None = None,
+    reference: str | int | None = None,
 ) -> Analysis:
     """Find the outliers, the spatial structure and its uncertainty, ready to predict.
 
@@ -112,6 +118,17 @@ def analyze(
         Parameters to hold, on the model's scale, such as {"nugget": 0}. Those of a structure need a
         `family`. With a variance other than 0, there is no transform unless you give one. With a
         `model`, they replace its own.
+    keep, drop : array of bool, positions, IDs or mapping, optional
+        Samples that you know to be good, and to be wrong. A kept value is never flagged, and a
+        dropped one has no part in anything. Text is an ID, or a name such as "line 12". A mapping
+        gives each its reason. `keep="all"` keeps all that are not dropped.
+    verdicts : str or path, optional
+        A file of such verdicts, as the report writes it.
+    source : str or array of shape (n,), optional
+        The lab, instrument or campaign of each row, or the name of that column. Each gets a bias
+        and a noise of its own, which the result's `sources` give.
+    reference : str or int, optional
+        The source on whose scale the map is. By default it is the one with the most samples.
 
     Returns
     -------
@@ -121,8 +138,8 @@ def analyze(
     Raises
     ------
     InputError
-        If there are under four points, the values are all equal, an argument is not valid, or two
-        cannot go together.
+        If there are under four points, the values are all equal, an argument is not valid, two
+        cannot go together, or a verdict names no sample or both keeps and drops one.
 
     Warns
     -----
@@ -155,12 +172,14 @@ def analyze(
         samples, secondaries = gather(data, values, covariates, secondary)
     if names := [entry.samples.value_name for entry in secondaries]:
         first_words = ["table", repr(samples.value_name), f"secondary={names}"]
+    samples = with_sources(samples, source, reference, data)
     options = replace(
         options,
+        verdicts=with_arguments(Verdicts(samples=samples), keep, drop, verdicts, data),
         measurement_variance=variance_by_row(measurement_variance, data),
         call=as_typed(analyze, first_words, arguments),
     )
-    return run_analysis(judge(samples, options, resources), options, resources, secondaries)
+    return analyze_samples(options, resources, secondaries)
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:

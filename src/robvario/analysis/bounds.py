@@ -56,8 +56,8 @@ def find_bounds(samples: Samples, asked: BoundsLike) -> Bounds:
     if declared:  # Only a declared bound can then have censored values.
         low = low if low and math.isfinite(lower) else None
         high = high if high and math.isfinite(upper) else None
-    if is_non_detect.any():  # The ties just above a detection limit are only rounding.
-        low = None
+    if low and (detection_limits[is_non_detect] <= low.value).any():
+        low = None  # Ties above a detection limit are only rounding.
     censoring = Censoring.at(values, low, high)
     censoring.side[is_non_detect] = -1
     censoring.values[is_non_detect] = detection_limits[is_non_detect]

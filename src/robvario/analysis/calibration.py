@@ -9,6 +9,7 @@ from robvario._runtime.arrays import Floats, Ints
 from robvario._runtime.errors import counted
 from robvario._runtime.parallel import Resources
 from robvario.analysis.field import FittedField
+from robvario.data.boxcox import BoxCox
 from robvario.detector.mixture import damped_squares
 from robvario.gp.neighbourhoods import Neighbourhood
 from robvario.gp.neighbours import Tree, nearest, nearest_others, tree_of, without_ties
@@ -66,6 +67,13 @@ _LARGEST_RESIDUAL = 1e6
 _TINY_WEIGHT = 1e-12
 _TINY_SQUARE = 1e-9
 """These keep averages defined where every weight, or every residual, is 0."""
+
+_MEAN_FACTORS = (0.5, 2.0)
+_FACTOR_BISECTIONS = 8
+"""The factor for the means lies within these, and is found to half a percent."""
+
+_MOST_SMEARED = 5_000
+"""So many residuals give that factor to 2%."""
 
 _CHUNK = 4_096
 """Targets at a time, whose tables of neighbours then take a few MB."""
@@ -213,6 +221,36 @@ def _squared_residuals(observed: Observations, left_out: LeftOut) -> tuple[Float
     return squares, evidence * (left_out.variance / variance) ** 2
 
 
+def mean_factor(
+    observed: Observations, left_out: LeftOut, law: PredictiveLaw, transform: BoxCox
+) -> float:
+    """The factor with which back-transformed means are unbiased, by smearing (Duan 1983).
+
+    With it, the good values over their left-out means are 1 on average. The residuals are centred
+    first, since their mean would otherwise decide the factor wherever the transform is mild.
+    """
+    if observed.is_censored.any():  # Some residuals are unknown, and the rest are the high ones.
+        return 1 / _WIDENING**2
+    good = np.flatnonzero(observed.is_good)
+    good = good[:: 1 + len(good) // _MOST_SMEARED]
+    centre, variance = left_out.at(good)
+    residuals = observed.values[good] - centre
+    # A known error is not part of what is predicted, so its share of each residual is taken off.
+    residuals *= np.sqrt(variance / (variance + observed.noise[good]))
+    values = law.back_transform(centre + residuals - residuals.mean(), transform) + transform.shift
+
+    def excess(factor: float) -> float:
+        means = replace(law, mean_factor=factor).mean(centre, variance, transform)
+        means = means + transform.shift
+        return float(np.mean(values[means > 0] / means[means > 0])) - 1
+
+    low, high = _MEAN_FACTORS
+    for _ in range(_FACTOR_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    return math.sqrt(low * high)
+
+
 def _over_their_mean(squares: Floats, weights: Floats) -> Floats:
     """The squares with the largest clipped, scaled to a weighted mean of 1."""
     typical = float(np.average(np.minimum(squares, _LARGEST_SQUARE), weights=weights)) + 1e-300
@@ -244,6 +282,9 @@ _FLAT = 1e-3
 
 _WIDE = 0.25
 """Targets that span this share of the survey should show some of its variation."""
+
+_MEAN_OVER_MEDIAN = 4.0
+"""On a log scale, two thirds of such a mean comes from the highest tenth of its distribution."""
 
 _RUNAWAY = 1.0
 """In ranges of the good values. A prediction further beyond them rests on the trend alone."""
@@ -299,7 +340,14 @@ def map_warnings(kriged: Prediction, good: Floats) -> list[str]:
             f"The prediction at {counted(n_runaway, 'target')} is far outside the range of the "
             f"data, {low:.4g} to {high:.4g}. It rests on extending the trend, so do not rely on it."
         )
-    elif len(predicted) >= _FEWEST_FOR_A_MAP and np.ptp(predicted) < _FLAT * span:
+    if n_skewed := _count_led_by_the_tail(kriged, float(np.mean(good))):
+        warnings.append(
+            f"The mean at {counted(n_skewed, 'target')} cannot be trusted: it is over "
+            f"{_MEAN_OVER_MEDIAN:g} times the median there. The values span so many orders of "
+            "magnitude that it rests on a tail that no sample shows. Use the median and the "
+            "interval, and take totals as rough."
+        )
+    elif not n_runaway and len(predicted) >= _FEWEST_FOR_A_MAP and np.ptp(predicted) < _FLAT * span:
         targets = kriged.targets
         extent = np.nanmax(targets, axis=0) - np.nanmin(targets, axis=0)
         if extent.max() > _WIDE * np.ptp(kriged.samples.coords, axis=0).max():
@@ -308,3 +356,12 @@ def map_warnings(kriged: Prediction, good: Floats) -> list[str]:
                 f"{low:.4g} to {high:.4g}. They tell nothing about these targets."
             )
     return warnings
+
+
+def _count_led_by_the_tail(kriged: Prediction, mean_value: float) -> int:
+    """The targets whose mean is far above their median, and large enough to matter."""
+    if kriged.transform is None:
+        return 0
+    shift = kriged.transform.shift
+    is_skewed = kriged.prediction + shift > _MEAN_OVER_MEDIAN * (kriged.median + shift)
+    return int((is_skewed & (kriged.prediction > mean_value)).sum())

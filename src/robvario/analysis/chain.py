@@ -1,17 +1,22 @@
 """The steps of `robvario.analyze`, in their order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from robvario._runtime.arguments import Seed, whole
 from robvario._runtime.errors import warn
 from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.analysis.choices import ASKED, Choice
-from robvario.analysis.judging import Judged
+from robvario.analysis.declustering import site_mean
+from robvario.analysis.doubt import chances_real
+from robvario.analysis.judging import Judged, judge
 from robvario.analysis.known_errors import with_known_errors
 from robvario.analysis.options import Options
 from robvario.analysis.result import Analysis
-from robvario.analysis.steps import model_and_validate
+from robvario.analysis.sources import source_map_of, step_warnings, weigh_sources
+from robvario.analysis.steps import Steps, model_and_validate
+from robvario.analysis.verdicts import Verdicts, with_dropped
 from robvario.data.samples import by_input_row, origin_of
 from robvario.detector.outliers import as_outliers
 from robvario.fitting.result import Fit
@@ -76,6 +81,19 @@ def parameter_intervals(
 # --------------------------------------------------------------------------------------------------
 
 
+_FAIR_CHANCE = 0.25
+"""Where the flagged values are less likely to be real, what hangs on them is only put on record."""
+
+
+def analyze_samples(
+    options: Options, resources: Resources, secondaries: "Sequence[Secondary]" = ()
+) -> Analysis:
+    """Every step, for the samples that the options' verdicts are on."""
+    assert options.verdicts is not None
+    judged = judge(options.verdicts.samples, options, resources)
+    return run_analysis(judged, options, resources, secondaries)
+
+
 @one_lapack_thread()
 def run_analysis(
     judged: Judged,
@@ -90,6 +108,10 @@ def run_analysis(
         intervals_choice = Choice("intervals", "none", "the model was given.")
     steps = model_and_validate(judged, options, resources)
     screening_warnings = list(judged.warnings)
+    as_judged = judged
+    sources = None
+    if source_map_of(samples):
+        steps, sources = weigh_sources(steps, options, resources)
 
     of_secondaries: dict[str, Any] = {}
     secondary_choices: list[Choice] = []
@@ -115,10 +137,13 @@ def run_analysis(
         warn(message)
     warnings = [*origin_of(samples).warnings, *raised, *fitted.warnings]
     warnings += intervals.warnings if intervals else ()
-    choices = with_known_errors((*fitted.choices, *secondary_choices, *checked.choices), judged)
-    return Analysis(
+    choices = with_known_errors((*fitted.choices, *secondary_choices, *checked.choices), as_judged)
+    verdicts = Verdicts(samples=samples) if options.verdicts is None else options.verdicts
+    analysis = Analysis(
         samples=samples,
-        outliers=as_outliers(samples, detection.outlier_weights),
+        outliers=with_dropped(as_outliers(samples, detection.outlier_weights), verdicts),
+        verdicts=verdicts,
+        sources=sources,
         doubtful_groups=detection.doubtful_groups,
         transform=design.scale.transform,
         trend=design.trend,
@@ -136,5 +161,21 @@ def run_analysis(
         _noise=fitted.field.data.noise,
         _predictor=checked.predictor,
         _call=options.call,
+        _options=options,
+        _secondaries=tuple(secondaries),
         **of_secondaries,
     )
+    return _with_doubt(analysis, steps, resources)
+
+
+def _with_doubt(analysis: Analysis, steps: Steps, resources: Resources) -> Analysis:
+    """With each flagged value's chance of being real, and what the site's mean hangs on."""
+    limits = steps.checked.predictor.law.limits
+    analysis = replace(analysis, chance_real=chances_real(analysis, limits))
+    site = site_mean(analysis, steps.fitted.field.conditioned(resources).covariance)
+    of_steps = step_warnings(steps.judged, analysis.validation)
+    for message in filter(None, [site.on_flags if site.chance > _FAIR_CHANCE else None, *of_steps]):
+        warn(message)
+    # What the answer hangs on comes first, since a report's first screen has room for two.
+    warnings = filter(None, [site.on_flags, *analysis.warnings, site.on_sampling, *of_steps])
+    return replace(analysis, declustered_mean=site.mean, warnings=tuple(warnings))

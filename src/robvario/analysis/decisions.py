@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,10 @@ from scipy.special import ndtri, owens_t
 
 from robvario._runtime.arguments import number, whole
 from robvario._runtime.arrays import Floats, Ints
-from robvario._runtime.errors import InputError, counted
+from robvario._runtime.errors import DataWarning, InputError, counted
 from robvario._runtime.parallel import Resources
 from robvario._runtime.results import columns_of, table
+from robvario.analysis.declustering import map_mean_warnings
 from robvario.analysis.scenarios import predictive_of, secondary_part_of
 from robvario.data.points import compact_blocks
 from robvario.data.samples import Samples, coordinate_columns, origin_of
@@ -421,12 +423,15 @@ class Decisions:
         On the whole map, if there is a limit. In 3-D the map is a level slice.
     next_samples : NextSamples or None
     remeasurements : Remeasurements
+    warnings : tuple of str
+        On the area above the limit, and on the map's mean.
     """
 
     limit: float | None
     above: AreaAbove | None
     next_samples: NextSamples | None
     remeasurements: Remeasurements
+    warnings: tuple[str, ...] = ()
 
 
 def decide(
@@ -442,7 +447,9 @@ def decide(
     resources = Resources.of(threads, **resource_options)
     above = None
     if limit is not None:
-        above = prediction.area_above(limit, threads=threads, **resource_options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # They are shown with the decisions.
+            above = prediction.area_above(limit, threads=threads, **resource_options)
     if n_places is None:
         n_cells = int(np.isfinite(prediction.transformed_prediction).sum())
         n_places = 0 if limit is None else min(PLACES_WITH_A_LIMIT, n_cells)
@@ -451,4 +458,5 @@ def decide(
         above=above,
         next_samples=next_samples(prediction, n_places, limit, resources) if n_places else None,
         remeasurements=worth_remeasuring(analysis, prediction, limit, resources),
+        warnings=(*(above.warnings if above else ()), *map_mean_warnings(analysis, prediction)),
     )

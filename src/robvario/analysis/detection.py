@@ -149,9 +149,9 @@ def find_outliers(
         weights=np.where(bounds.is_impossible, 0, detected.weights),
         expected=scale.inverse(detected.expected),
     )
-    groups, group_warnings = doubtful_groups(samples, detected)
-    warnings = _value_warnings(samples, bounds, detected) + group_warnings
-    return Detection(detected, groups, scales, scale, subsample, warnings)
+    return with_weights(
+        Detection(detected, (), scales, scale, subsample, []), samples, bounds, detected
+    )
 
 
 def find_outliers_about(
@@ -180,9 +180,17 @@ def find_outliers_about(
         weights=np.where(bounds.is_impossible, 0, detected.weights),
         expected=scale.inverse(detected.expected + offset + departures.values - tested.values),
     )
-    groups, group_warnings = doubtful_groups(samples, detected)
-    warnings = _value_warnings(samples, bounds, detected) + group_warnings
-    return Detection(detected, groups, [Scale(None)], Scale(None), alone.subsample, warnings)
+    detection = replace(alone, scales=[Scale(None)], scale=Scale(None))
+    return with_weights(detection, samples, bounds, detected)
+
+
+def with_weights(
+    detection: Detection, samples: Samples, bounds: Bounds, weights: OutlierWeights
+) -> Detection:
+    """With other weights, and the groups and the warnings that follow from those."""
+    groups, group_warnings = doubtful_groups(samples, weights)
+    warnings = _value_warnings(samples, bounds, weights) + group_warnings
+    return replace(detection, outlier_weights=weights, doubtful_groups=groups, warnings=warnings)
 
 
 def all_taken_as_good(samples: Samples) -> Detection:
@@ -251,7 +259,8 @@ def _on_best_scale(
         trials.append((score, scale, tested, detected))
     _, scale, tested, detected = max(trials, key=lambda trial: trial[0])
     if scale.transform:
-        detected = detector.with_confirmed_patches(tested, groups, detected)
+        _, _, most_transformed, _ = trials[-1]
+        detected = detector.with_confirmed_patches(tested, groups, detected, most_transformed)
     trend_values = scale.forward(observed.values) - tested.values
     return scale, replace(detected, expected=detected.expected + trend_values)
 

@@ -13,6 +13,7 @@ from robvario.analysis.design import Design
 from robvario.analysis.field import FittedField, fit_field
 from robvario.analysis.left_out import Buffers, study_the_gaps
 from robvario.data.classes import HOW_TO_DECLARE, looks_like_codes
+from robvario.data.covariate_maps import UniformMap
 from robvario.data.covariates import split_file
 from robvario.data.samples import Samples, maps_of, with_changes
 from robvario.gp.mean import Drift
@@ -62,6 +63,8 @@ def covariate_gains(
     errors = _left_out_errors(whole, buffers, resources)
     gains = {}
     for k, name in enumerate(samples.covariate_names):
+        if isinstance(maps_of(samples).get(name), UniformMap):  # The sources have their own table.
+            continue
         reduced = fitted(_without(samples, k))
         # Repeats that differ only in this covariate become one site, and the buffers are by site.
         if buffers and len(reduced.conditioned(resources).sites) < len(conditioned.sites):
@@ -109,7 +112,8 @@ def compare_errors(with_it: Floats, without_it: Floats) -> CovariateGain:
 def gain_choices(samples: Samples, gains: dict[str, CovariateGain]) -> list[Choice]:
     """A line for each covariate. `samples` are on the model's scale."""
     choices = []
-    for k, (name, gain) in enumerate(gains.items()):
+    for name, gain in gains.items():
+        k = samples.covariate_names.index(name)
         words = [name]
         if name in maps_of(samples) and (file := maps_of(samples)[name].file):
             words.append(f"from {split_file(file)[0].name}")

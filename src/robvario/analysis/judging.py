@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robvario._runtime.arrays import Floats
+from robvario._runtime.errors import InputError
 from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.analysis.bounds import Bounds, as_censored, find_bounds
 from robvario.analysis.detection import Detection, all_taken_as_good, find_outliers
 from robvario.analysis.options import Options
-from robvario.analysis.screening import screen
-from robvario.data.samples import Samples
+from robvario.analysis.screening import name_rows, screen
+from robvario.analysis.verdicts import Verdicts, standing_samples
+from robvario.data.samples import Samples, origin_of
 from robvario.gp.observations import Observations, measurement_errors
 
 
@@ -44,7 +46,10 @@ class Judged:
 
 def judge(given: Samples, options: Options, resources: Resources) -> Judged:
     """Screen the rows, find the censored values, and weigh each value against its neighbours."""
-    samples, warnings = screen(given, options.transform not in (None, "none"))
+    standing = standing_samples(
+        Verdicts(samples=given) if options.verdicts is None else options.verdicts
+    )
+    samples, warnings = screen(standing, options.transform not in (None, "none"))
     return replace(judge_screened(samples, options, resources), warnings=tuple(warnings))
 
 
@@ -53,8 +58,18 @@ def judge_screened(samples: Samples, options: Options, resources: Resources) -> 
     """The rest of `judge`."""
     noise = measurement_errors(samples, options.measurement_variance)
     bounds = find_bounds(samples, options.bounds)
+    _refuse_keeping_the_impossible(samples, bounds)
     detection = find_outliers(samples, noise, bounds, options, resources)
     return Judged(samples, noise, bounds, detection)
+
+
+def _refuse_keeping_the_impossible(samples: Samples, bounds: Bounds) -> None:
+    is_kept = origin_of(samples).is_kept
+    if is_kept is not None and (both := is_kept[samples.rows] & bounds.is_impossible).any():
+        raise InputError(
+            f"A value outside the bounds cannot be kept: {name_rows(samples, np.flatnonzero(both))}"
+            ". Drop it, or widen the bounds."
+        )
 
 
 def all_good(samples: Samples) -> Judged:

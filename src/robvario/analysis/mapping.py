@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robvario._runtime.arguments import number
 from robvario._runtime.arrays import Bools, Floats
@@ -114,6 +115,15 @@ def default_grid(analysis: Analysis, mask: MaskLike = None, cell_size: float | N
     return with_mask(
         grid, is_inside(mask, cells, samples) if is_given else is_near(cells, analysis)
     )
+
+
+def block_grid(analysis: Analysis, mask: MaskLike, sides: ArrayLike) -> Grid:
+    """The centres of blocks with these sides, in the mask or else near the samples."""
+    samples = analysis.samples
+    if mask is not None:
+        return Grid.covering(samples, sides, mask=None if mask is False else mask)
+    grid = Grid.covering(samples, sides)
+    return with_mask(grid, is_near(grid.points(), analysis))
 
 
 def default_views(analysis: Analysis, middle: Grid | None = None) -> list[Slice]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from robvario._runtime.arguments import Seed, choice, suggestion
 from robvario._runtime.errors import InputError
 from robvario.analysis.bounds import BoundsLike
 from robvario.analysis.choices import ASKED
+from robvario.analysis.verdicts import Verdicts
 from robvario.data.boxcox import BoxCox
 from robvario.estimators.table import ESTIMATORS
 from robvario.fitting.specification import as_fixed
@@ -26,6 +28,9 @@ AXIS_NAMES = anisotropy_parameter_names(3)
 _NOT_IN_THE_CALL = ("covariates", "secondary", "threads", "progress", "client")
 """The samples hold the first, the second is named apart, and the others change no result."""
 
+_MOST_TYPED = 10
+"""A longer list of samples stands in a call by its argument's name."""
+
 _NOTHING_TO_FIT = (
     "A given model is not fitted. To fit some of its parameters, use family and fixed."
 )
@@ -37,6 +42,10 @@ CONFLICTS = {
     ("model", "replicates"): "A given model is not fitted, so its parameters have no intervals.",
     ("measurement_variance", "estimator"): (
         "A variogram's lags cannot tell each sample's error from the nugget. The likelihood can, "
+        "so leave out the estimator."
+    ),
+    ("source", "estimator"): (
+        "A variogram's lags cannot tell each source's noise from the nugget. The likelihood can, "
         "so leave out the estimator."
     ),
     ("edges", "cutoff"): "The edges settle the longest lag.",
@@ -68,6 +77,9 @@ class Options:
     model: ModelFile | None = None
     """With any fixed parameters put in."""
     fixed: Mapping[str, float] = field(default_factory=dict)
+    verdicts: Verdicts | None = None
+    is_in_sheet: bool = False
+    """Whether other variables have a part in judging the values."""
     why_this_scale: str = ASKED
     """The reason to record, unless the transform is left to the data."""
     call: str = ""
@@ -79,6 +91,7 @@ class Options:
         _refuse_conflicts(arguments)
         given = {each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
         model = given.pop("model", None)
+        given.pop("verdicts", None)  # They are looked up once the samples are read.
         given.update(fixed=as_fixed(given.get("fixed")), call=call)
         options = cls(**given)
         if options.estimator is not None:
@@ -166,10 +179,22 @@ def as_typed(function: Callable[..., object], first: list[str], arguments: dict[
     return f"robvario.{function.__name__}({', '.join(words)})"
 
 
+def with_revision(call: str, **arguments: Any) -> str:
+    """A call, or a command, followed by that of `revise`."""
+    given = (f"{name}={_as_text(name, x)}" for name, x in arguments.items() if x is not None)
+    joint = "" if call.startswith("robvario.") else "\nanalysis"
+    return f"{call}{joint}.revise({', '.join(given)})"
+
+
 def _as_text(name: str, value: Any) -> str:
     """An argument as it would be typed. Data, which may be long, get only a name."""
     if name in _NOT_IN_THE_CALL:
         return name
+    if name in ("keep", "drop", "source") and np.iterable(value) and not isinstance(value, str):
+        is_short = isinstance(value, list | tuple | Mapping) and len(value) <= _MOST_TYPED
+        return repr(value) if is_short else name
+    if name == "verdicts" and value is not None:
+        return repr(Path(value).name)
     if isinstance(value, Mapping):
         entries = (f"{key!r}: {_as_text(name, entry)}" for key, entry in value.items())
         return f"{{{', '.join(entries)}}}"

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,14 @@ from robvario.analysis.decisions import NextSamples, Remeasurements, next_sample
 from robvario.analysis.detection import DoubtfulGroup
 from robvario.analysis.gains import CovariateGain
 from robvario.analysis.mapping import default_map, why_no_map
+from robvario.analysis.options import Options, with_revision
 from robvario.analysis.saving import contents
 from robvario.analysis.scenarios import predictive_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable
 from robvario.analysis.secondary.sums import SecondarySum
+from robvario.analysis.sources import Sources, bias_sentences
 from robvario.analysis.validation import Guard
+from robvario.analysis.verdicts import Chosen, Verdicts, with_arguments
 from robvario.data.boxcox import BoxCox
 from robvario.data.masks import MaskLike
 from robvario.data.polygons import is_polygons
@@ -42,6 +45,11 @@ from robvario.simulation.conditional import conditional_fields
 from robvario.simulation.stream import FieldStream
 from robvario.variography.variogram import Variogram
 
+if TYPE_CHECKING:
+    from robvario.analysis.secondary.inputs import Secondary
+
+_ANEW = "Analyse the data again, with keep= or drop=."
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Analysis(Result):
@@ -50,7 +58,7 @@ class Analysis(Result):
     Attributes
     ----------
     samples : Samples
-        As given, less any copies and stray coordinates.
+        As given, less any that were dropped, any copies, and any stray coordinates.
     transform : BoxCox or None
         The scale on which the values are modelled.
     trend : str or None
@@ -85,6 +93,17 @@ class Analysis(Result):
         are those of what they leave unexplained.
     measurement_variance : array of shape (n_rows,) or None
         The known variance of each row's error, in the units of the input squared.
+    chance_real : array of shape (n_rows,) or None
+        For each flagged row, the chance that its value is real all the same. It is NaN for the
+        others. Intervals, chances of exceeding, areas and fields all carry it.
+    declustered_mean : float or None
+        The samples' mean with each counted by the area about it, and the flagged ones at their
+        expected values. Like `chance_real`, it is None for an analysis saved in format 4 or
+        earlier.
+    verdicts : Verdicts
+        The samples that the user has kept or dropped.
+    sources : Sources or None
+        The bias and the noise of each source, if there are any.
     choices : tuple
         Each has a `topic`, the `choice` and its `reason`.
     warnings : tuple of str
@@ -108,6 +127,12 @@ class Analysis(Result):
     secondary: Mapping[str, SecondaryVariable] = field(default_factory=dict)
     secondary_gain: SecondaryGain | None = None
     measurement_variance: Floats | None = None
+    chance_real: Floats | None = None
+    declustered_mean: float | None = None
+    verdicts: Verdicts
+    sources: Sources | None = None
+    _options: Options | None = None  # What `revise` needs. Files of format 4 or earlier lack it.
+    _secondaries: "tuple[Secondary, ...]" = ()  # They are not saved.
     _secondary_sums: tuple[
         SecondarySum, ...
     ] = ()  # What the secondary variables add to the kriged values.
@@ -121,6 +146,70 @@ class Analysis(Result):
     def model(self) -> Model:
         """The variogram model, of the values after the transform and the trend."""
         return self.fit.model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A released pickle has no verdicts."""
+        super().__setstate__(state)
+        if "verdicts" not in state:
+            self.__dict__["verdicts"] = Verdicts(samples=self.samples)
+
+    def revise(
+        self,
+        *,
+        keep: Chosen = None,
+        drop: Chosen = None,
+        verdicts: str | os.PathLike[str] | None = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> "Analysis":
+        """Analyse the samples again, with some more verdicts.
+
+        The earlier verdicts and options stand. A new verdict on a sample replaces its old one.
+
+        Parameters
+        ----------
+        keep, drop : array of bool, positions, IDs or mapping, optional
+            As for `analyze`.
+        verdicts : str or path, optional
+            A file of verdicts, as the report writes it.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory, in bytes or with a unit.
+
+        Returns
+        -------
+        Analysis
+            What `analyze` gives with all the verdicts. This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If a verdict names no sample, or both keeps and drops one. Also for one variable of a
+            sheet, and for a saved analysis that has secondary variables or is of format 4 or
+            earlier.
+
+        Examples
+        --------
+        >>> import robvario as rv
+        >>> analysis = rv.analyze(rv.example("contaminated"), replicates=0)
+        >>> row = int(analysis.outliers.probability.argmax())
+        >>> bool(analysis.revise(keep={row: "measured again"}).outliers.flagged[row])
+        False
+        """
+        from robvario.analysis.chain import analyze_samples  # That module makes an Analysis.
+
+        options = options_of(self)
+        if options.is_in_sheet:
+            raise InputError("This variable was judged with the others of its sheet. Revise that.")
+        if self.secondary and not self._secondaries:
+            raise InputError(f"A saved analysis does not hold its secondary variables. {_ANEW}")
+        options = replace(
+            options,
+            verdicts=with_arguments(self.verdicts, keep, drop, verdicts),
+            call=with_revision(self._call, keep=keep, drop=drop, verdicts=verdicts),
+        )
+        return analyze_samples(options, Resources.of(threads, memory), self._secondaries)
 
     def predict(
         self,
@@ -201,7 +290,8 @@ class Analysis(Result):
         Warns
         -----
         DataWarning
-            If the map is all but constant, or runs far outside the range of the data.
+            If the map is all but constant, runs far outside the range of the data, or has means
+            that cannot be trusted. Also if an area's mean hangs on flagged values.
 
         Examples
         --------
@@ -260,7 +350,7 @@ class Analysis(Result):
         seed: Seed = None,
         **options: Any,
     ) -> Floats:
-        """Draw conditional fields, in which the likely outliers count for nothing.
+        """Draw conditional fields, in each of which a flagged value is either an error or real.
 
         Each is a map that the data allow, as rough as the real field. At every target they have
         the distribution that `predict` gives, with its local variance, tails and bounds.
@@ -528,9 +618,18 @@ class Analysis(Result):
             f"{title_of(self.outliers)}. "
             f"The reweighted variogram is {ratio:.0%} of the classical one.",
             accuracy,
+            *([f"{title_of(self.verdicts)}, as you asked."] if self.verdicts else []),
+            *(bias_sentences(self.sources) if self.sources else []),
             *(f"{c.topic.capitalize()}: {c.choice}, because {c.reason}" for c in self.choices),
             *self.warnings,
         )
+
+
+def options_of(analysis: Analysis) -> Options:
+    """What was asked of an analysis, for one that is to be revised."""
+    if analysis._options is None:
+        raise InputError(f"This analysis was saved without its options. {_ANEW}")
+    return analysis._options
 
 
 def call_of(analysis: Analysis) -> str:
@@ -548,6 +647,9 @@ def refuse_options(method: str, options: Mapping[str, Any]) -> None:
                 "trend",
                 "transform",
                 "covariates",
+                "keep",
+                "drop",
+                "source",
             )
             advice = " Give it to `analyze`." if is_of_analyze else ""
             raise InputError(f"`{method}` has no option `{name}`.{advice}")

@@ -15,21 +15,25 @@ from robvario._runtime.arrays import read_only
 from robvario._runtime.errors import needing
 from robvario.analysis.calibration import LocalVariance, Predictor
 from robvario.analysis.choices import Choice
+from robvario.analysis.design import as_families
 from robvario.analysis.detection import DoubtfulGroup
 from robvario.analysis.gains import CovariateGain
 from robvario.analysis.lags import lags_to_show
+from robvario.analysis.options import Options
 from robvario.analysis.scenarios import secondary_part_of
 from robvario.analysis.secondary.findings import SecondaryGain, SecondaryVariable, residual_name
 from robvario.analysis.secondary.sums import SecondarySum
+from robvario.analysis.sources import FIGURES, Sources
 from robvario.analysis.validation import Guard
+from robvario.analysis.verdicts import Verdicts, standing_samples, with_dropped
 from robvario.data.boxcox import BoxCox
 from robvario.data.classes import Column
-from robvario.data.covariate_maps import CovariateMap, PolygonMap, RasterMap
+from robvario.data.covariate_maps import CovariateMap, PolygonMap, RasterMap, UniformMap
 from robvario.data.directions import Direction
 from robvario.data.origin import UNKNOWN, Origin, Raster
 from robvario.data.points import MAX_POINTS
 from robvario.data.raster_layers import RasterLayer
-from robvario.data.samples import Samples, maps_of, origin_of, with_changes
+from robvario.data.samples import Samples, maps_of, origin_of, subset, with_changes
 from robvario.detector.outliers import Outliers
 from robvario.estimators.table import as_estimator
 from robvario.fitting.lags.usable_lags import usable_lags
@@ -100,6 +104,8 @@ _TEXTS = SavedKey(_texts)
 ANALYSIS: Keys = {
     "trend": _PLAIN,
     "measurement_variance": _FLOATS,
+    "chance_real": _FLOATS,
+    "declustered_mean": _PLAIN,
     "warnings": _TEXTS,
     "cleaned": SavedKey(_floats, "_cleaned"),
     "noise": SavedKey(_floats, "_noise"),
@@ -200,6 +206,26 @@ SECONDARY_SUM: Keys = {
     "absorbed": SavedKey(float),
     "trend": _PLAIN,
 }
+SOURCES: Keys = {
+    **dict.fromkeys(FIGURES, _FLOATS),
+    "n": _INTS,
+    "column": _PLAIN,
+    "names": _TEXTS,
+    "reference": _PLAIN,
+}
+VERDICTS: Keys = {"kept": _INTS, "dropped": _INTS, "keeps_all": _PLAIN}
+LEFT_OUT_SAMPLES: Keys = {
+    "coords": _FLOATS,
+    "values": _FLOATS,
+    "covariates": _FLOATS,
+    "rows": _INTS,
+}
+OPTIONS: Keys = {
+    **dict.fromkeys(("trend", "anisotropy", "estimator", "replicates", "cutoff", "n_lags"), _PLAIN),
+    **dict.fromkeys(("fixed", "why_this_scale", "is_in_sheet"), _PLAIN),
+    "edges": _FLOATS,
+    "measurement_variance": _FLOATS,
+}
 PREDICTOR: Keys = {"coefficients": _FLOATS, "order": _INTS}
 LOCAL_VARIANCE: Keys = {
     "levels": _FLOATS,
@@ -251,6 +277,8 @@ def with_saved_covariates(samples: Samples, saved: Mapping[str, Any] | None) -> 
 
 
 def _encode_map(source: CovariateMap) -> dict[str, Any]:
+    if isinstance(source, UniformMap):
+        return {"everywhere": source.label}
     if isinstance(source, PolygonMap):
         import shapely
 
@@ -277,6 +305,8 @@ def _encode_map(source: CovariateMap) -> dict[str, Any]:
 
 
 def _decode_map(name: str, saved: Mapping[str, Any]) -> CovariateMap:
+    if "everywhere" in saved:
+        return UniformMap(name, str(saved["everywhere"]))
     if "polygons" in saved:
         return _decode_polygons(name, saved)
     x, y = map(numbers, saved["axes"])
@@ -358,7 +388,12 @@ def encode_predictor(predictor: Predictor) -> dict[str, Any]:
     return to_saved(predictor, PREDICTOR) | {
         "local_variance": local and to_saved(local, LOCAL_VARIANCE),
         "around": asdict(predictor.neighbourhood),
-        "law": {"freedom": law.freedom, "limits": asdict(law.limits), "knee": law.straight_above},
+        "law": {
+            "freedom": law.freedom,
+            "limits": asdict(law.limits),
+            "knee": law.straight_above,
+            "mean_factor": law.mean_factor,
+        },
     }
 
 
@@ -376,7 +411,12 @@ def decode_predictor(saved: dict[str, Any], n_samples: int) -> Predictor:
     return Predictor(
         neighbourhood=Neighbourhood(**saved["around"]),
         local_variance=local,
-        law=PredictiveLaw(_or_infinite(law["freedom"]), limits, _or_infinite(law["knee"])),
+        law=PredictiveLaw(
+            _or_infinite(law["freedom"]),
+            limits,
+            _or_infinite(law["knee"]),
+            law.get("mean_factor"),
+        ),
         **from_saved(saved, PREDICTOR),
     )
 
@@ -446,6 +486,66 @@ def _decode_sum(saved: Mapping[str, Any], dimension: int) -> SecondarySum:
 
 
 # --------------------------------------------------------------------------------------------------
+# The parts of analysis.json that `revise` needs: the verdicts, and the other options.
+# --------------------------------------------------------------------------------------------------
+
+
+def _encode_verdicts(verdicts: Verdicts, analysed: Samples) -> dict[str, Any]:
+    """With the given samples that were not analysed, since a verdict may be taken back."""
+    left_out = subset(verdicts.samples, ~np.isin(verdicts.samples.rows, analysed.rows))
+    return to_saved(verdicts, VERDICTS) | {
+        "reasons": list(verdicts.reasons.items()),
+        "left_out": to_saved(left_out, LEFT_OUT_SAMPLES) if len(left_out) else None,
+    }
+
+
+def _decode_verdicts(saved: Mapping[str, Any] | None, analysed: Samples) -> Verdicts:
+    if saved is None:
+        return Verdicts(samples=analysed)
+    given = analysed
+    if saved["left_out"]:
+        left_out = from_saved(saved["left_out"], LEFT_OUT_SAMPLES)
+        joined = {
+            name: np.concatenate([getattr(analysed, name), part]) for name, part in left_out.items()
+        }
+        given = subset(with_changes(analysed, **joined), joined["rows"].argsort())
+    fields = from_saved(saved, VERDICTS)
+    if not np.isin(np.r_[fields["kept"], fields["dropped"]], given.rows).all():
+        raise ValueError("its verdicts are not of these samples")
+    reasons = {int(row): str(reason) for row, reason in saved["reasons"]}
+    return Verdicts(samples=given, reasons=reasons, **fields)
+
+
+def _encode_options(options: Options, samples: Samples) -> dict[str, Any]:
+    """A given model is saved as the fit. A generator cannot be saved, so the seed is then 0."""
+    transform, bounds = options.transform, options.bounds
+    variance = _floats(options.measurement_variance)
+    return to_saved(options, OPTIONS) | {
+        "edges": _floats(options.edges),
+        "measurement_variance": variance if variance is None or variance.ndim else float(variance),
+        "transform": asdict(transform) if isinstance(transform, BoxCox) else transform,
+        "family": as_families(options, samples.dimension) or None,
+        "bounds": bounds if isinstance(bounds, str | None) else np.array(bounds, float),
+        "seed": options.seed if isinstance(options.seed, int | None) else 0,
+    }
+
+
+def _decode_options(saved: Mapping[str, Any], fit: Fit, verdicts: Verdicts) -> Options:
+    transform, bounds = saved["transform"], saved["bounds"]
+    if not isinstance(bounds, str | None):
+        bounds = [end if math.isfinite(end) else None for end in numbers(bounds).tolist()]
+    return Options(
+        transform=BoxCox(**transform) if isinstance(transform, dict) else transform,
+        family=saved["family"],
+        bounds=bounds,
+        seed=saved["seed"],
+        model=ModelFile.of(fit) if isinstance(fit, GivenFit) else None,
+        verdicts=verdicts,
+        **from_saved(saved, OPTIONS),
+    )
+
+
+# --------------------------------------------------------------------------------------------------
 # analysis.json: every result as it was found, so that reopening computes nothing anew.
 # --------------------------------------------------------------------------------------------------
 
@@ -472,12 +572,20 @@ def _to_version_4(content: Content) -> Content:
 
 
 def _to_version_5(content: Content) -> Content:
-    """It adds known measurement errors, held parameters and given models."""
+    """It adds known errors, held parameters, given models, doubt, verdicts and sources."""
     fit = content["fit"]
     if "likelihood" in fit:
-        added = {"is_layered": False, "spread": None, "noise": None}
-        fit = fit | {"likelihood": added | fit["likelihood"]}
-    return {"measurement_variance": None} | content | {"fit": fit}
+        defaults = {"is_layered": False, "spread": None, "noise": None}
+        fit = fit | {"likelihood": defaults | fit["likelihood"]}
+    added = (
+        "measurement_variance",
+        "chance_real",
+        "declustered_mean",
+        "verdicts",
+        "sources",
+        "options",
+    )
+    return dict.fromkeys(added) | content | {"fit": fit}
 
 
 FORMAT = SavedFormat(
@@ -534,6 +642,9 @@ def _encode(analysis: Analysis) -> dict[str, Any]:
             name: to_saved(gain, COVARIATE_GAIN) for name, gain in analysis.covariate_gains.items()
         },
         "secondary": encode_secondary(analysis),
+        "verdicts": _encode_verdicts(analysis.verdicts, analysis.samples),
+        "sources": analysis.sources and to_saved(analysis.sources, SOURCES),
+        "options": analysis._options and _encode_options(analysis._options, analysis.samples),
     }
 
 
@@ -544,11 +655,15 @@ def _decode(content: dict[str, Any]) -> dict[str, Any]:
         _origin=_decode_origin(content["origin"]),
     )
     samples = with_saved_covariates(samples, content.get("covariates"))
+    verdicts = _decode_verdicts(content["verdicts"], samples)
+    samples = with_changes(samples, _origin=origin_of(standing_samples(verdicts)))
     per_sample = (samples.rows, content["residuals"], content["cleaned"], content["noise"])
     if any(len(array) != len(samples) for array in per_sample):
         raise ValueError("its arrays differ in length")
     if (known := content["measurement_variance"]) is not None:
         measurement_errors(samples, numbers(known))
+    if (chance := content["chance_real"]) is not None and len(chance) != samples.n_rows:
+        raise ValueError("its arrays differ in length")
     transform = content["transform"] and BoxCox(**content["transform"])
     values = transform.forward(samples.values) if transform else samples.values
     scaled = with_changes(samples, transform=transform, values=values)
@@ -574,7 +689,13 @@ def _decode(content: dict[str, Any]) -> dict[str, Any]:
         directions=_decode_variograms(content["directions"], residuals),
         fit=fit,
         intervals=_decode_intervals(content["intervals"], fit),
-        outliers=Outliers(samples=samples, **from_saved(content["outliers"], OUTLIERS)),
+        outliers=with_dropped(
+            Outliers(samples=samples, **from_saved(content["outliers"], OUTLIERS)), verdicts
+        ),
+        verdicts=verdicts,
+        sources=content["sources"]
+        and Sources(transform=transform, **from_saved(content["sources"], SOURCES)),
+        _options=content["options"] and _decode_options(content["options"], fit, verdicts),
         validation=Validation(samples=scaled, model=fit.model, **validation),
         doubtful_groups=tuple(DoubtfulGroup(**group) for group in groups),
         rmse=Guard(**from_saved(content["rmse"], RMSE)) if content["rmse"] else None,

@@ -12,6 +12,7 @@ import numpy as np
 from robvario._runtime.arguments import choice
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources, one_lapack_thread
+from robvario.analysis.doubt import bodies_of
 from robvario.analysis.secondary.sums import SecondarySum
 from robvario.analysis.trends import kriging_trend
 from robvario.data.samples import Samples, by_input_row, subset, with_changes
@@ -111,7 +112,7 @@ class StrictScenario:
             resources=resources,
             **self.new_problem.keywords,
         )
-        return Predictive(problem, replace(self.law, freedom=math.inf))
+        return Predictive(problem, replace(self.law, freedom=math.inf, mean_factor=None))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -176,13 +177,15 @@ def predictive_of(
     law = predictor.law
     sums, offset = secondary_part_of(analysis)
     is_flagged = analysis.outliers.flagged[samples.rows]
+    in_group = _in_doubtful_group(analysis)[samples.rows]
+    is_settled = keep_all | (in_group & (groups != "likelier"))
+    bodies = bodies_of(analysis, is_settled, law, problem.field.covariance)
     strict_scenario = None
     if keep_all:  # The inverse transform must then reach the largest value.
         law = replace(law, straight_above=max(law.straight_above, float((values + offset).max())))
     elif isinstance(analysis.fit, PenalizedFit) and analysis.trend != "median_polish":
         given = analysis.samples.values
         scaled = samples.transform.forward(given) if samples.transform else given
-        in_group = _in_doubtful_group(analysis)[samples.rows]
         strict_scenario = StrictScenario(
             with_changes(samples, values=scaled - offset),
             PseudoValues(values, noise),
@@ -195,8 +198,9 @@ def predictive_of(
         )
     secondary_fields = tuple(summed.as_field(samples) for summed in sums)
     if predictor.local_variance is None:  # The model was given, and is not in doubt.
+        calibration = predictor if secondary_fields else None
         return Predictive(
-            problem, law, predictor if secondary_fields else None, secondary_fields=secondary_fields
+            problem, law, calibration, secondary_fields=secondary_fields, bodies=bodies
         )
     n_contrasts = max(int((~is_flagged).sum()) - len(predictor.coefficients), 1)
     return Predictive(
@@ -207,6 +211,7 @@ def predictive_of(
         level_stderr=0.0 if keep_all else _SHIFT_PER_FLAG * float(is_flagged.mean()),
         other_scenario=strict_scenario,
         secondary_fields=secondary_fields,
+        bodies=bodies,
     )
 
 

@@ -9,7 +9,7 @@ from scipy.special import bdtr, bdtrc
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario._runtime.parallel import Resources
 from robvario.analysis.bounds import choose_limits
-from robvario.analysis.calibration import Predictor, calibrate, predictive_freedom
+from robvario.analysis.calibration import Predictor, calibrate, mean_factor, predictive_freedom
 from robvario.analysis.choices import Choice
 from robvario.analysis.field import FittedField
 from robvario.analysis.judging import Judged
@@ -279,8 +279,14 @@ def calibrated_predictor(
         float(samples.values[field.observed.is_good].max()) if samples.transform else np.inf
     )
     law = PredictiveLaw(predictive_freedom(field), limits, largest_good)
+    calibrated = LeftOut(left_out.like_the_map.expected, variance)
+    if samples.transform:
+        factor = mean_factor(
+            field.observed.subset(order), calibrated.at(order), law, samples.transform
+        )
+        law = replace(law, mean_factor=factor)
     predictor = Predictor(field.coefficients, left_out.neighbourhood, local_variance, law, order)
-    return predictor, LeftOut(left_out.like_the_map.expected, variance)
+    return predictor, calibrated
 
 
 def with_local_variance(field: FittedField, left_out: LeftOut, resources: Resources) -> LeftOut:

@@ -281,6 +281,9 @@ def _refuse_other_options(data: DataOptions, model: dict[str, Any], maps: MapOpt
         "--model": model["model"],
         "--fix": model["fixed"],
         "--measurement-variance": model["measurement_variance"],
+        "--keep": model["keep"],
+        "--drop": model["drop"],
+        "--verdicts": model["verdicts"],
         "--limit": maps.limit,
         "--suggest": maps.suggest,
     }

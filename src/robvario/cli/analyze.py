@@ -21,6 +21,7 @@ from robvario.cli.options import (
     parse_names,
     parse_number_or_name,
     parse_numbers,
+    parse_repeated_names,
 )
 from robvario.cli.output import (
     DEFAULT_FOLDER,
@@ -161,6 +162,18 @@ def analyze(
     measurement_variance: Annotated[
         str | None, option("Data", "Of the known errors: one number, or the column that holds it.")
     ] = None,
+    keep: Annotated[
+        list[str] | None,
+        option("Verdicts", "Good samples: IDs, such as S12,S40, or line:55, or all."),
+    ] = None,
+    drop: Annotated[list[str] | None, option("Verdicts", "Wrong samples, named likewise.")] = None,
+    verdicts: Annotated[Path | None, option("Verdicts", "A file of them, from the report.")] = None,
+    source: Annotated[
+        str | None, option("Data", "A column of labs or instruments, each with its own bias.")
+    ] = None,
+    reference: Annotated[
+        str | None, option("Data", "The source whose scale the map takes.")
+    ] = None,
     bounds: Annotated[
         str, option("Model", "What the values can be, such as 0,100 or 0,inf. Or 'none'.")
     ] = "auto",
@@ -172,6 +185,10 @@ def analyze(
     limit: LimitOption = None,
     targets: Annotated[
         Path | None, option("Targets", "Also predict this file's places, polygons or raster.")
+    ] = None,
+    block: Annotated[
+        str | None,
+        option("Targets", "Predict means over blocks of this size, such as 50 or 50,20."),
     ] = None,
     suggest: Annotated[
         int | None, option("Targets", "How many places to sample next. With --limit, 10.")
@@ -187,7 +204,7 @@ def analyze(
     """
     from robvario._runtime.arguments import number
     from robvario.analysis.decisions import decide
-    from robvario.analysis.mapping import default_map, why_no_map
+    from robvario.analysis.mapping import block_grid, default_map, why_no_map
     from robvario.analysis.rehearsal import rehearsals
     from robvario.analysis.saving import FILES
     from robvario.cli.analysis_files import (
@@ -198,6 +215,7 @@ def analyze(
         analyze_parts,
         analyze_several,
     )
+    from robvario.data.columns import find_column
 
     saved = None if model is None else rv.ModelFile.read(model)
     is_one_variable = parts is None and not data.several_names()
@@ -214,14 +232,29 @@ def analyze(
         "bounds": _parse_bounds(bounds),
         "replicates": replicates,
         "seed": seed,
+        "keep": parse_repeated_names(keep) or None,
+        "drop": parse_repeated_names(drop) or None,
+        "verdicts": verdicts,
         **lags.keywords(),
     }
     if cell_size is not None:
         number("--cell-size", cell_size, above=0)
     if sum(word.split("=")[0] == "--value" for word in RecordedCommand.command_line.split()) > 1:
         print_warning("Only the last --value counts. For several variables, write --value Cu,Zn.")
-    if secondary is not None and not is_one_variable:
-        raise InputError("--secondary goes with one --value.")
+    of_one = {
+        "--secondary": secondary,
+        "--source": source,
+        "--reference": reference,
+        "--block": block,
+    }
+    if not is_one_variable and (
+        given := [flag for flag, text in of_one.items() if text is not None]
+    ):
+        raise InputError(f"{given[0]} goes with one --value.")
+    sides: Any = None if block is None else parse_numbers("--block", block)
+    sides = sides[0] if sides and len(sides) == 1 else sides
+    if source is not None:
+        data = replace(data, classes=",".join([*parse_names(data.classes), source]))
     if parts is not None:
         maps = MapOptions(masking, cell_size, limit, targets, suggest)
         analyze_parts(data, parse_names(parts), model_keywords, maps, resources, out).show(format)
@@ -234,7 +267,14 @@ def analyze(
         return
 
     files = OutputFiles(
-        inputs=[*data.files, *map_files(secondary), model, file_of(targets), masking.path],
+        inputs=[
+            *data.files,
+            *map_files(secondary),
+            model,
+            verdicts,
+            file_of(targets),
+            masking.path,
+        ],
         outputs=[out / name for name in (*FILES, *_OTHER_FILES)],
         plots=[out / "variogram.png", out / "outliers.png"],
     )
@@ -243,7 +283,7 @@ def analyze(
         model_keywords["measurement_variance"] = _read_variance(data, measurement_variance)
     mask = masking.opened(samples)
     further_targets = read_targets(targets, data) if targets else None
-    needs_a_map = suggest or mask or cell_size or (limit is not None and not targets)
+    needs_a_map = suggest or mask or cell_size or ((limit is not None or block) and not targets)
     if needs_a_map and (reason := why_no_map(samples)):
         raise InputError(f"{reason} Give --targets, and no other option for the map.")
     exit_stack.enter_context(compiling_ahead(rehearsals(len(samples))))
@@ -251,6 +291,8 @@ def analyze(
         samples,
         transform=requested_transform(data, samples),
         secondary=secondaries,
+        source=source and find_column(source, samples.covariate_names),
+        reference=reference,
         **model_keywords,
         **resources.keywords(),
     )
@@ -265,8 +307,13 @@ def analyze(
         )
         add_decisions(files, out, decisions)
         table = with_area_above(table, decisions.above) if decisions.above else table
+        table = _with_means(table, analysis, prediction)
+        for message in decisions.warnings:
+            print_warning(message)
+    if sides is not None and further_targets is None:
+        further_targets = block_grid(analysis, mask, sides)
     if further_targets is not None:
-        kriged = analysis.predict(further_targets, **resources.keywords())
+        kriged = analysis.predict(further_targets, block=sides, **resources.keywords())
         add_located(files, out / "predictions", with_limit(kriged, limit, **resources.keywords()))
     add_results(files, out, analysis, prediction, decisions)
     files.write()
@@ -324,4 +371,17 @@ def _analysis_table(analysis: "rv.Analysis") -> PrintedTable:
         guard_rmse=guard_rmse,
         **({"covariate_gains": gains} if gains else {}),
         **secondary_summary(analysis),
+        **({"sources": analysis.sources.to_frame().to_dict("records")} if analysis.sources else {}),
     )
+
+
+def _with_means(
+    table: PrintedTable, analysis: "rv.Analysis", prediction: "rv.Prediction"
+) -> PrintedTable:
+    """With the map's mean beside the declustered one, in the notes and the JSON."""
+    from robvario.analysis.declustering import mean_of_map
+
+    means = {"map_mean": mean_of_map(prediction), "declustered_mean": analysis.declustered_mean}
+    sentence = "The map's mean is {map_mean:.4g}, and the declustered mean {declustered_mean:.4g}."
+    notes = [*table.notes, sentence.format(**means)]
+    return replace(table, notes=notes, json_fields={**table.json_fields, **means})

@@ -21,7 +21,7 @@ from robvario.data.raster_layers import RasterLayer, RasterWindows
 from robvario.data.samples import Samples
 from robvario.io.cells import CellRules
 
-CovariateMap: TypeAlias = "RasterMap | PolygonMap"
+CovariateMap: TypeAlias = "RasterMap | PolygonMap | UniformMap"
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +142,27 @@ class PolygonMap:
         return self
 
 
+@dataclass(frozen=True)
+class UniformMap:
+    """One class everywhere, as the reference among some sources is."""
+
+    name: str
+    label: str
+    file: None = None
+
+    def at(self, points: Floats, samples: Samples) -> Column:
+        return Column(np.zeros(len(points)), (self.label,))
+
+    def covers(self, points: Floats, samples: Samples) -> Bools:
+        return np.ones(len(points), dtype=bool)
+
+    def is_cut_off(self, points: Floats, samples: Samples) -> Bools:
+        return np.zeros(len(points), dtype=bool)
+
+    def reaching(self, points: Floats, samples: Samples) -> UniformMap:
+        return self
+
+
 def open_map(
     request: Request, points: Floats, samples: Samples, missing_codes: tuple[float, ...] = ()
 ) -> CovariateMap:
@@ -159,7 +180,7 @@ def open_map(
 
 def _read_map(
     request: Request, points: Floats, samples: Samples, missing_codes: tuple[float, ...]
-) -> CovariateMap:
+) -> RasterMap | PolygonMap:
     from robvario.io.formats import SURFER_TEXT
     from robvario.io.gis import open_raster
     from robvario.io.opening import RASTER_FORMAT_NAMES, format_name_of, plain_file

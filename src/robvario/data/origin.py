@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Bools, Floats, Ints
+from robvario.data.classes import Column
 from robvario.data.dates import POSITION_UNIT, UNIT
 from robvario.data.names import length_symbol, unit_of
 
@@ -110,6 +111,10 @@ class Origin:
         NaN elsewhere. It is None if no value was.
     groupings : tuple of Groups
         The columns of dates or levels that vary at one place, by which a variogram may be pooled.
+    categories : mapping of str to Column
+        The unused columns of text that hold a few classes, any of which may explain a step.
+    is_kept : array of shape (n_rows,) or None
+        The rows that the user vouches for. No detector flags them.
     """
 
     file: str | None = None
@@ -124,6 +129,12 @@ class Origin:
     warnings: tuple[str, ...] = ()
     detection_limits: Floats | None = None
     groupings: tuple[Groups, ...] = ()
+    categories: Mapping[str, Column] = field(default_factory=dict)
+    is_kept: Bools | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A released pickle has no categories."""
+        self.__dict__.update({"categories": {}} | state)
 
     def with_dates(self, zones: Mapping[str, str]) -> "Origin":
         """With these coordinates recorded as dates, each in its time zone."""
@@ -144,6 +155,11 @@ class Origin:
         if self.lines is None:
             return f"index {row}"
         return f"{self.line_word} {self.lines[row]}"
+
+    def sample_name(self, row: int) -> str:
+        """The `row_name`, and the row's first ID if it has one: "line 12 (S-7)"."""
+        first_id = next((str(column[row]) for column in self.ids.values()), "")
+        return f"{self.row_name(row)} ({first_id})" if first_id else self.row_name(row)
 
     def labels(self) -> list[tuple[str, Any]]:
         """The (name, column) pairs by which a row can be looked up in the user's own file."""

@@ -47,6 +47,12 @@ from robvario.io.cells import is_missing
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_CATEGORIES = 6
+"""A survey seldom has more labs or campaigns."""
+
+_MOST_CELLS_CLASSED = 200_000
+"""More unused text would slow the reading, for the sake of a hint."""
+
 
 # --------------------------------------------------------------------------------------------------
 # Tables that were entered twice, as when a file is appended to itself.
@@ -385,6 +391,18 @@ class Table:
         """The origin, with these columns as its IDs."""
         return replace(self.origin, ids={name: as_text(self.cells(name)) for name in ids})
 
+    def _categories(self, used: Sequence[str]) -> dict[str, Column]:
+        """The other columns of text, if they hold a few classes."""
+        unused = [name for name in self.text_columns if name not in used]
+        if len(self._frame) * len(unused) > _MOST_CELLS_CLASSED:
+            return {}
+        columns = {name: as_classes(self.cells(name)) for name in unused}
+        return {
+            name: column
+            for name, column in columns.items()
+            if 1 < len(column.classes or ()) <= _MOST_CATEGORIES
+        }
+
     def transcriber(self, ids: Sequence[str]) -> Transcriber | None:
         """What gives the cells as they came, with `ids` as text. None if there are too many."""
         if len(self._frame) * len(self.columns) > MOST_CELLS:
@@ -472,6 +490,7 @@ class Table:
             guesses=(*self.origin.guesses, *guesses),
             warnings=(*self.origin.warnings, *warnings),
             detection_limits=detection_limits,
+            categories=self._categories(used=[*layout.columns, *variables, *date_columns]),
         )
         origin = with_system(origin, layout, system)
         is_copy = wholesale_copies(points, self._columns_beside(layout.coords, id_columns))

@@ -28,6 +28,8 @@ class TieSettings:
     """
     inner_count_ratio: int = 5
     """Ties with values beyond them must outnumber those this many times, as a mode does not."""
+    most_strays: float = 0.1
+    """Of the ties' count. So few values beyond them are passed over, lest one row decide."""
     fewest_other_values: int = 5
     """With fewer distinct values left, the data are classes, and there is no field to censor."""
 
@@ -86,7 +88,8 @@ def _low_ties(distinct: Floats, counts: Ints) -> TiedValues | None:
     if counts[mode] < max(TIES.fewest_ties, TIES.least_share * n):
         return None
     next_counts = counts[mode + 1 :][: TIES.n_compared]
-    count_ratio = 1 if mode == 0 else TIES.inner_count_ratio
+    is_at_the_end = n_below[mode] <= TIES.most_strays * counts[mode]
+    count_ratio = 1 if is_at_the_end else TIES.inner_count_ratio
     if counts[mode] < count_ratio * next_counts.max():
         return None
     # A non-detect is written as a fraction of its limit, which lies just under the next value.

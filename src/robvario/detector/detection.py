@@ -99,10 +99,17 @@ class PointVerdicts:
     """Of each value given its neighbours. It is 0 in a likely patch."""
 
 
-def find_groups(neighbours: Neighbours, observed: DetectorInput) -> PatchesAndHotSpots:
-    """The hot spots, and the patches that share no point with one."""
+def find_groups(
+    neighbours: Neighbours, observed: DetectorInput, is_kept: Bools | None = None
+) -> PatchesAndHotSpots:
+    """The hot spots, and the patches that share no point with one.
+
+    A point that the user has kept is real, as a hot spot is, and counts as one.
+    """
     is_uncensored = observed.side == 0
     in_hot_spot = find_hot_spots(neighbours, observed.values, is_uncensored)
+    if is_kept is not None:
+        in_hot_spot = in_hot_spot | is_kept
     patches = find_patches(neighbours, observed.values, is_uncensored)
     return PatchesAndHotSpots(
         [patch for patch in patches if not in_hot_spot[patch.members].any()], in_hot_spot

@@ -124,7 +124,9 @@ def confirm_patches(
     The ordinary highs of a skewed field stand out on the input's scale, and a few have flat tops.
     """
     in_patch = in_likely_patch(patches, len(values))
-    least_excess = PATCHES.least_excess * robust_sd(values[is_uncensored])
+    # The uncensored values lack one tail, and the censored ones may be so many as to have no
+    # spread.
+    least_excess = PATCHES.least_excess * max(robust_sd(values[is_uncensored]), robust_sd(values))
 
     def stands_out(group: Ints) -> bool:
         ring = _ring(neighbours, group, in_patch)

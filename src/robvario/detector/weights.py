@@ -8,7 +8,7 @@ import numpy as np
 from robvario._runtime.arrays import Floats
 from robvario._runtime.parallel import Resources
 from robvario.data.sample_axes import canonical_order, cartesian_coords
-from robvario.data.samples import Samples
+from robvario.data.samples import Samples, origin_of
 from robvario.detector.censoring import Censoring, find_ties
 from robvario.detector.detection import (
     FOR_FLAGS,
@@ -76,6 +76,8 @@ class OutlierDetector:
         self._order = canonical_order(samples)
         self._inverse_order = np.empty_like(self._order)
         self._inverse_order[self._order] = np.arange(len(samples))
+        is_kept = origin_of(samples).is_kept
+        self._is_kept = None if is_kept is None else is_kept[samples.rows[self._order]]
         points = cartesian_coords(samples)[self._order]
         self._neighbours = None
         if len(points) >= FEWEST_POINTS and np.ptp(points, axis=0).any():
@@ -108,7 +110,7 @@ class OutlierDetector:
         if not gain > math.log(len(values)):
             return on_input_scale
 
-        on_log_scale = self.with_confirmed_patches(logs, groups, on_log_scale)
+        on_log_scale = self.with_confirmed_patches(logs, groups, on_log_scale, logs)
         expected = scale.inverse(on_log_scale.expected)
         return replace(
             on_log_scale,
@@ -124,7 +126,7 @@ class OutlierDetector:
             return PatchesAndHotSpots(
                 patches=[], in_hot_spot=np.zeros(len(self._order), dtype=bool)
             )
-        return find_groups(self._neighbours, self._in_order(observed))
+        return find_groups(self._neighbours, self._in_order(observed), self._is_kept)
 
     def on_one_scale(self, observed: DetectorInput, groups: PatchesAndHotSpots) -> OutlierWeights:
         """Weight the values on the scale that they are on, given their groups."""
@@ -155,11 +157,15 @@ class OutlierDetector:
         transformed: DetectorInput,
         groups: PatchesAndHotSpots,
         outlier_weights: OutlierWeights,
+        logs: DetectorInput,
     ) -> OutlierWeights:
-        """The weights of transformed values, redone if a patch does not stand out among them."""
+        """The weights of transformed values, redone if a patch does not stand out in the `logs`.
+
+        On a milder scale, such as the square root, a plateau of real highs would stand out too.
+        """
         if self._neighbours is None or not groups.patches:
             return outlier_weights
-        ordered = self._in_order(transformed)
+        ordered = self._in_order(logs)
         is_uncensored = ordered.side == 0
         patches = confirm_patches(self._neighbours, groups.patches, ordered.values, is_uncensored)
         if len(patches) == len(groups.patches):

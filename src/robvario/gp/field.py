@@ -223,6 +223,10 @@ class ConditionedField:
         coefficients[:1] += self.mean.centre
         return coefficients
 
+    def trend_estimate(self) -> tuple[Floats, Floats]:
+        """The `trend_coefficients`, and the covariance matrix of their errors."""
+        return self.trend_coefficients(), self._evaluation.coefficient_covariance
+
     @cached_property
     def _evaluation(self) -> Evaluation:
         sites = self.sites

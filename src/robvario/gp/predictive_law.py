@@ -1,7 +1,8 @@
 """The predictive distribution: its form on the model's scale, and its way back to the input's."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -18,6 +19,9 @@ _NORMAL_SCORES = np.linspace(-5, 5, 41)
 
 Under one millionth of the probability lies beyond them.
 """
+
+_TABLED_SCORES = np.sinh(np.linspace(-10, 10, 8_001))
+"""They are close in the middle, and reach far enough for the heaviest tails."""
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,25 @@ class PredictiveLaw(OpensReleasedPickles):
         A value on the model's scale, above which the inverse transform goes on along its tangent.
         The data say nothing of the curve beyond their largest value, and the exponential of
         Student's t has no mean.
+    mean_factor : float, optional
+        If given, the mean on the input's scale is that of a normal distribution with this multiple
+        of the variance. The tails that suit intervals would put the mean too high.
     """
 
     freedom: float = math.inf
     limits: Limits = _NO_LIMITS
     straight_above: float = math.inf
+    mean_factor: float | None = None
 
     def standard_quantiles(self, chances: Floats | float) -> Floats:
         """The quantiles of the distribution with mean 0 and variance 1."""
         if math.isinf(self.freedom):
             return np.asarray(ndtri(chances))
         return np.asarray(stdtrit(self.freedom, chances) * self._t_scale)
+
+    def tabulated_chances(self, scores: Floats) -> Floats:
+        """The reverse of `standard_quantiles`, to about 1e-6. It is quicker than SciPy's."""
+        return np.asarray(np.interp(scores, _TABLED_SCORES, _tabled_chances(self.freedom)))
 
     @property
     def _t_scale(self) -> float:
@@ -95,6 +107,17 @@ class PredictiveLaw(OpensReleasedPickles):
         elif transform is not None:
             values = transform.inverse(values)
         return values if self.limits == _NO_LIMITS else self.limits.apply(values)
+
+    def forward(self, values: Floats, transform: BoxCox | None) -> Floats:
+        """The reverse of `back_transform`, less the limits. NaN for a value that has no place."""
+        if transform is None:
+            return values
+        inside = np.where(values + transform.shift > 0, values, np.nan)
+        if math.isinf(self.straight_above):
+            return transform.forward(inside)
+        bend = transform.inverse(self.straight_above)
+        along_tangent = np.maximum(inside - bend, 0) / self._tangent_slope(transform)
+        return np.asarray(transform.forward(np.minimum(inside, bend)) + along_tangent)
 
     def _tangent_slope(self, transform: BoxCox) -> float:
         """The derivative of the inverse transform there."""
@@ -129,16 +152,22 @@ class PredictiveLaw(OpensReleasedPickles):
             return -1 / transform.power  # The inverse transform takes all below this to the limit.
         if shifted <= 0:
             return -math.inf
-        transformed = float(transform.forward(limit))
-        if transformed <= self.straight_above:
-            return transformed
-        along_tangent = limit - float(transform.inverse(self.straight_above))
-        return self.straight_above + along_tangent / self._tangent_slope(transform)
+        return float(self.forward(np.array(limit), transform))
+
+    def mean(self, centre: Floats, variance: Floats, transform: BoxCox | None) -> Floats:
+        """On the scale of the input."""
+        if self.mean_factor is None:
+            return self.moments(centre, variance, transform)[0]
+        normal = replace(self, freedom=math.inf, mean_factor=None)
+        return normal.mean(centre, self.mean_factor * variance, transform)
 
     def moments(
         self, centre: Floats, variance: Floats, transform: BoxCox | None
     ) -> tuple[Floats, Floats]:
         """The mean and the variance on the scale of the input."""
+        if self.mean_factor is not None:
+            _, spread = replace(self, mean_factor=None).moments(centre, variance, transform)
+            return self.mean(centre, variance, transform), spread
         if transform is None and self.limits == _NO_LIMITS:
             return centre, variance
         if transform is not None and transform.power == 0 and self == NORMAL:  # Lognormal.
@@ -149,7 +178,12 @@ class PredictiveLaw(OpensReleasedPickles):
     def _moments_by_quadrature(
         self, centre: Floats, deviation: Floats, transform: BoxCox | None
     ) -> tuple[Floats, Floats]:
-        if self == NORMAL:
+        # A transform that starts at the lower bound, and its tangent, leave no kink.
+        is_unbounded = transform is not None and self.limits in (
+            _NO_LIMITS,
+            Limits(-transform.shift),
+        )
+        if math.isinf(self.freedom) and is_unbounded:
             nodes, weights = np.polynomial.hermite_e.hermegauss(_N_HERMITE_NODES)
         else:
             nodes = self.standard_quantiles(ndtr(_NORMAL_SCORES))
@@ -164,6 +198,12 @@ class PredictiveLaw(OpensReleasedPickles):
         mean = np.clip(median + first_moment, self.limits.lower, self.limits.upper)
         variance = np.maximum(second_moment - first_moment**2, 0)
         return mean, np.where(np.isinf(first_moment), np.inf, variance)
+
+
+@functools.lru_cache(maxsize=8)
+def _tabled_chances(freedom: float) -> Floats:
+    ones = np.ones(len(_TABLED_SCORES))
+    return PredictiveLaw(freedom).exceedance(0, _TABLED_SCORES, ones, None)
 
 
 NORMAL = PredictiveLaw()

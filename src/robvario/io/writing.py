@@ -107,6 +107,11 @@ def _escape_formula(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
+def unescape_formula(cell: str) -> str:
+    """The text of a cell that `csv_text` wrote."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
 def json_text(content: object, indent: int | None = 2) -> str:
     """Strict JSON, with null for NaN and infinity, and with no lone surrogate."""
     return json.dumps(_strict(content), indent=indent, allow_nan=False) + "\n"

@@ -172,6 +172,9 @@ def _averaged_fields(
             f"lack of a covariate or of neighbours (the first is at index {is_partial.argmax()}). "
             "The mean, area and total are those of the rest."
         )
+    if distributions.both_ways is not None:
+        samples = predictive.problem.samples
+        warnings += distributions.both_ways.warnings(samples, "The mean", "{:.4g}".format)
     return _shared_fields(predictive, wanted, diagnostics, warnings) | {
         "kind": f"{predictive.field.kind} block",
         "transformed_prediction": distributions.model_mean,

@@ -9,7 +9,7 @@ import numpy as np
 
 from robvario._runtime.arguments import Seed, number, whole
 from robvario._runtime.arrays import Floats, read_only
-from robvario._runtime.errors import counted
+from robvario._runtime.errors import counted, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario._runtime.results import Result, table
 from robvario.data.boxcox import BoxCox
@@ -24,6 +24,7 @@ from robvario.io.located import Located
 from robvario.io.placement import Placement, coordinate_units
 from robvario.kriging.areas.above import AreaAbove, above_on_map
 from robvario.kriging.areas.averaging import FEWEST_FIELDS, Averaging
+from robvario.kriging.bodies import Mixture, Reached
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.targets import Targets, WantedTargets
 from robvario.models.base import Model
@@ -127,8 +128,18 @@ class Estimates(Result):
 
     @property
     def variance(self) -> Floats:
-        """The variance of each predictive distribution, in squared units of the input."""
-        return self._moments[1]
+        """The expected squared error of each `mean`, in squared units of the input."""
+        return self._mean_square_error
+
+    @functools.cached_property
+    def _mean_square_error(self) -> Floats:
+        mean, variance = self._moments
+        if mixture := self._mixture:
+            variance = variance.copy()
+            points = mixture.reached.points
+            with np.errstate(over="ignore", invalid="ignore"):
+                variance[points] = mixture.mean_square_about(mean[points])
+        return read_only(variance)
 
     @property
     def std(self) -> Floats:
@@ -160,7 +171,10 @@ class Estimates(Result):
     def _quantile(self, chance: float) -> Floats:
         score = self._law.standard_quantiles(chance)
         on_model_scale = self.transformed_prediction + score * np.sqrt(self.transformed_variance)
-        return self._law.back_transform(on_model_scale, self.transform)
+        quantiles = self._law.back_transform(on_model_scale, self.transform)
+        if mixture := self._mixture:
+            quantiles[mixture.reached.points] = mixture.quantile(chance)
+        return quantiles
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Give each target's prediction interval, with equal probability in the two tails.
@@ -209,9 +223,25 @@ class Estimates(Result):
         return self._exceedance(number("limit", limit))
 
     def _exceedance(self, limit: float) -> Floats:
-        return self._law.exceedance(
+        chances = self._law.exceedance(
             limit, self.transformed_prediction, self.transformed_variance, self.transform
         )
+        if mixture := self._mixture:
+            chances[mixture.reached.points] = mixture.exceedance(limit)
+        return chances
+
+    @functools.cached_property
+    def _mixture(self) -> Mixture | None:
+        """The distributions of the rows near flagged values that may be real, if there are any."""
+        reached = self._reached()
+        if reached is None:
+            return None
+        centre = self.transformed_prediction[reached.points]
+        variance = self.transformed_variance[reached.points]
+        return Mixture(reached, centre, variance, self._law, self.transform)
+
+    def _reached(self) -> Reached | None:
+        return None
 
     def _undo(self, values: Floats) -> Floats:
         """Data from the scale of the model to that of the input."""
@@ -240,6 +270,9 @@ class Prediction(Estimates, Located):
     From an analysis, it can have heavier tails, and it keeps to the bounds of the data. The
     properties and methods describe it on the scale of the input. With no transform or bound,
     `prediction`, `median` and `mean` are all the kriged value, and `variance` is its variance.
+
+    Near a value that an analysis has flagged, `prediction`, `median` and `mean` take it for an
+    error. The `variance`, the quantiles and the chances of exceeding allow that it may be real.
 
     For a `grid`, `prediction.reshape(grid.shape)` is the map. Targets outside a mask have NaN.
 
@@ -365,7 +398,14 @@ class Prediction(Estimates, Located):
             limit=number("limit", limit),
             nugget="drawn" if self._has_nugget else "filtered",
         )
-        return self._area_above(how)
+        above = self._area_above(how)
+        for message in above.warnings:
+            warn(message)
+        return above
+
+    def _reached(self) -> Reached | None:
+        bodies = self._predictive.bodies
+        return bodies.at(self.targets) if bodies else None
 
     def _area_above(self, how: Averaging) -> AreaAbove:
         return above_on_map(self._targets, how, quantity_name(self))
@@ -387,7 +427,7 @@ class Prediction(Estimates, Located):
     def _quantities(self) -> dict[str, Any]:
         """The columns that come after them."""
         columns = {"prediction": self.prediction, "variance": self.variance}
-        is_normal = not self.transform and self._law == NORMAL
+        is_normal = not self.transform and self._law == NORMAL and not self._predictive.bodies
         if not is_normal:  # Then the prediction and the variance do not describe it.
             lower, upper = self.interval(0.95)
             columns.update(median=self.median, mean=self.mean, lower_95=lower, upper_95=upper)

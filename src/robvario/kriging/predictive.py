@@ -20,6 +20,7 @@ from robvario._runtime.results import OpensReleasedPickles
 from robvario.data.boxcox import BoxCox
 from robvario.gp.field import ConditionedField
 from robvario.gp.predictive_law import NORMAL, PredictiveLaw
+from robvario.kriging.bodies import Bodies
 from robvario.kriging.problem import KrigingProblem
 
 _TAIL_SCORES = np.linspace(-6, 6, 1_201)
@@ -86,6 +87,8 @@ class Predictive(OpensReleasedPickles):
         Gives another predictive distribution that the data allow as well, or None.
     secondary_fields : tuple of SecondaryField
         With any, the problem and the methods here are those of the residual. See `secondary`.
+    bodies : Bodies, optional
+        The flagged values that may be real. The methods here take them all for errors.
     """
 
     problem: KrigingProblem
@@ -95,6 +98,7 @@ class Predictive(OpensReleasedPickles):
     level_stderr: float = 0.0
     other_scenario: "Callable[[Resources], Predictive | None] | None" = None
     secondary_fields: tuple[SecondaryField, ...] = ()
+    bodies: Bodies | None = None
 
     @property
     def transform(self) -> BoxCox | None:
@@ -105,7 +109,8 @@ class Predictive(OpensReleasedPickles):
     @property
     def is_linear(self) -> bool:
         """Whether values on the input's scale are the kriged ones, with normal errors."""
-        return self.transform is None and self.law == NORMAL and self.calibration is None
+        is_plain = self.calibration is None and self.bodies is None
+        return self.transform is None and self.law == NORMAL and is_plain
 
     @property
     def field(self) -> ConditionedField:

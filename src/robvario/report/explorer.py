@@ -8,6 +8,7 @@ import base64
 import hashlib
 import json
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import resources
 from importlib.util import find_spec
@@ -54,14 +55,27 @@ class Explorer:
 
     scripts: list[str]
     data: str
-    """JSON, deflated and in base 64. So no text from a file can end its element in the page."""
+    """JSON, `packed`."""
     has_all_samples: bool
 
-    @property
-    def script_hashes(self) -> str:
-        """For the page's security policy, under which no other script can run."""
-        digests = (hashlib.sha256(script.encode()).digest() for script in self.scripts)
-        return " ".join(f"'sha256-{base64.b64encode(digest).decode()}'" for digest in digests)
+
+def script_hashes(scripts: Iterable[str]) -> str:
+    """For a page's security policy, under which no other script can run."""
+    digests = (hashlib.sha256(script.encode()).digest() for script in scripts)
+    return " ".join(f"'sha256-{base64.b64encode(digest).decode()}'" for digest in digests)
+
+
+def packed(text: str) -> str:
+    """Deflated and in base 64, so that no text from a file can end its element in the page."""
+    return base64.b64encode(zlib.compress(text.encode(), _FASTEST_COMPRESSION)).decode()
+
+
+def held_samples(analysis: Analysis, suspects: Suspects) -> Ints:
+    """Those that the page holds, in their order."""
+    n_samples = len(analysis.samples)
+    if n_samples <= MOST_SAMPLES:
+        return np.arange(n_samples)
+    return np.sort(suspects.indices[:MOST_SAMPLES])
 
 
 def explorer_of(analysis: Analysis, atlas: Atlas, suspects: Suspects) -> Explorer | None:
@@ -75,9 +89,7 @@ def explorer_of(analysis: Analysis, atlas: Atlas, suspects: Suspects) -> Explore
         return None
     scripts = [*(file.read_text(encoding="utf-8") for file in files), _own_script()]
 
-    n_samples = len(analysis.samples)
-    has_all_samples = n_samples <= MOST_SAMPLES
-    held = np.arange(n_samples) if has_all_samples else np.sort(suspects.indices[:MOST_SAMPLES])
+    held = held_samples(analysis, suspects)
     content = {
         "axes": _axes(analysis.samples),
         "digits": value_digits(analysis),
@@ -90,8 +102,8 @@ def explorer_of(analysis: Analysis, atlas: Atlas, suspects: Suspects) -> Explore
         "views": [_view(view, atlas, suspects, held) for view in atlas.views],
         "samples": _samples(analysis, suspects, held),
     }
-    packed = zlib.compress(json.dumps(content, allow_nan=False).encode(), _FASTEST_COMPRESSION)
-    return Explorer(scripts, base64.b64encode(packed).decode(), has_all_samples)
+    data = packed(json.dumps(content, allow_nan=False))
+    return Explorer(scripts, data, has_all_samples=len(held) == len(analysis.samples))
 
 
 def _own_script() -> str:
@@ -103,8 +115,8 @@ def _own_script() -> str:
 def _array(values: ArrayLike, dtype: str) -> dict[str, str]:
     """Numbers as reading.js reads them. `dtype` is "<f4", "<f8" or "<i4"."""
     with np.errstate(over="ignore"):
-        packed = np.ascontiguousarray(values, dtype=dtype).tobytes()
-    return {"dtype": dtype, "base64": base64.b64encode(packed).decode()}
+        as_bytes = np.ascontiguousarray(values, dtype=dtype).tobytes()
+    return {"dtype": dtype, "base64": base64.b64encode(as_bytes).decode()}
 
 
 def _quantity(values: ArrayLike) -> dict[str, str]:

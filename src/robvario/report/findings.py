@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from robvario._runtime.errors import counted
+from robvario._runtime.results import title_of
 from robvario.analysis.choices import ASKED
+from robvario.analysis.declustering import mean_of_map
 from robvario.analysis.result import Analysis
 from robvario.analysis.secondary.findings import GAIN_TOPIC, residual_name
+from robvario.analysis.sources import bias_sentences
 from robvario.analysis.validation import Coverage, Guard, is_no_better_than_the_mean
 from robvario.data.sample_axes import distance_unit, vertical_unit
 from robvario.data.samples import origin_of
 from robvario.kriging.areas.above import AreaAbove
+from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import scheme_of
 from robvario.report.accuracy import accuracy_of
 from robvario.report.formatting import (
@@ -54,7 +58,7 @@ class Finding:
     is_warning: bool = False
 
 
-def findings_of(analysis: Analysis) -> list[Finding]:
+def findings_of(analysis: Analysis, prediction: Prediction | None = None) -> list[Finding]:
     """On the structure, on what the outliers do to it, and then on anything unusual."""
     findings = [*_on_secondaries(analysis), *_on_secondary_errors(analysis)]
     findings.append(_on_structure(analysis))
@@ -64,6 +68,16 @@ def findings_of(analysis: Analysis) -> list[Finding]:
     if n_groups := len(analysis.doubtful_groups):
         headline = f"{counted(n_groups, 'group')} of neighbours may be either errors or real."
         findings.append(Finding(headline, "The map is shown both ways below."))
+    if prediction and analysis.declustered_mean is not None:
+        headline = f"The map's mean is {value_text(analysis.samples, mean_of_map(prediction))}."
+        detail = (
+            "The samples, each counted by the area about it, have a mean of "
+            f"{value_text(analysis.samples, analysis.declustered_mean)}."
+        )
+        findings.append(Finding(headline, detail))
+    if analysis.sources:
+        headline = f"The map is on the scale of {analysis.sources.reference}."
+        findings.append(Finding(headline, " ".join(bias_sentences(analysis.sources))))
     for choice in analysis.choices:
         if choice.topic == "covariate":
             gain = choice.reason.removeprefix(ASKED).strip()
@@ -297,6 +311,8 @@ def on_suspects(analysis: Analysis, suspects: Suspects) -> Finding:
         if n_flagged:
             detail += f" Only those outside the bounds are flagged: {counted(n_flagged, 'value')}."
         return Finding("The values were not checked.", detail, is_warning=True)
+    if n_flagged == 0 and analysis.verdicts:
+        return Finding("No value is flagged.", f"{title_of(analysis.verdicts)}, as you asked.")
     if n_flagged == 0:
         return Finding(f"None of the {n_samples:,} values is unusual for its place.", "")
     is_one = n_flagged == 1

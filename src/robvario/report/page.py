@@ -20,7 +20,7 @@ from robvario.kriging.prediction import Prediction
 from robvario.kriging.validation import scheme_of
 from robvario.plots import outliers
 from robvario.report import findings, tables
-from robvario.report.explorer import explorer_of
+from robvario.report.explorer import explorer_of, script_hashes
 from robvario.report.findings import findings_of
 from robvario.report.formatting import new_environment
 from robvario.report.pictures import (
@@ -31,6 +31,7 @@ from robvario.report.pictures import (
     profile_pictures,
     samples_picture,
 )
+from robvario.report.review import Rerun, review_data, review_script, verdict_table
 from robvario.report.suspects import full_table, short_table, suspects_of
 from robvario.report.views import atlas_of
 
@@ -107,18 +108,22 @@ def page_of(analysis: Analysis, *, limit: float | None = None, mask: MaskLike = 
 
 
 def render_page(
-    analysis: Analysis, prediction: Prediction | None, decisions: Decisions | None = None
+    analysis: Analysis,
+    prediction: Prediction | None,
+    decisions: Decisions | None = None,
+    rerun: Rerun | None = None,
 ) -> str:
     """The report's HTML, with `prediction`, on a grid, as its map.
 
-    The `decisions` are for that map. By default they are those with no limit.
+    The `decisions` are for that map. By default they are those with no limit. `rerun` is for a
+    variable of a sheet.
     """
     environment = new_environment()
     samples = analysis.samples
-    map_warnings = prediction.warnings if prediction else ()
-    distinct_warnings = list(dict.fromkeys([*analysis.warnings, *map_warnings]))
     if prediction and not decisions:
         decisions = decide(analysis, prediction)
+    map_warnings = [*prediction.warnings, *decisions.warnings] if prediction and decisions else []
+    distinct_warnings = list(dict.fromkeys([*analysis.warnings, *map_warnings]))
     suspects = suspects_of(analysis, decisions.remeasurements if decisions else None)
     above = decisions.above if decisions else None
     atlas = None
@@ -130,6 +135,9 @@ def render_page(
         pictures |= profile_pictures(analysis, prediction, decisions)
     else:
         pictures["lead"] = samples_picture(analysis)
+    explorer = explorer_of(analysis, atlas, suspects) if atlas else None
+    scripts = [*(explorer.scripts if explorer else []), review_script()]
+    rerun = rerun or Rerun(call_of(analysis), [analysis.verdicts])
     return environment.get_template("page.html").render(
         analysis=analysis,
         samples=samples,
@@ -137,10 +145,17 @@ def render_page(
         file=origin_of(samples).file,
         crs=crs.name(samples.crs) if samples.crs else None,
         today=date.today(),
-        findings=findings_of(analysis),
+        findings=findings_of(analysis, prediction),
         on_area_above=findings.on_area_above(analysis, above) if above else None,
         places=tables.place_table(analysis, decisions.next_samples if decisions else None),
-        explorer=explorer_of(analysis, atlas, suspects) if atlas else None,
+        explorer=explorer,
+        scripts=scripts,
+        script_hashes=script_hashes(scripts),
+        review_data=review_data(analysis, suspects, rerun),
+        rerun_command=rerun.command,
+        verdicts=verdict_table(analysis.verdicts),
+        sources=tables.source_table(analysis),
+        on_doubt=above.warnings if above else (),
         trust=findings.on_trust(analysis),
         on_suspects=findings.on_suspects(analysis, suspects),
         most_rings=MOST_RINGS,

@@ -1,7 +1,6 @@
 """The report of a whole sheet: an overview, and a page for each variable, in one file."""
 
 import base64
-import hashlib
 import io
 import re
 from collections.abc import Callable, Mapping
@@ -45,8 +44,10 @@ from robvario.plots.fields import draw_field
 from robvario.plots.places import Plane
 from robvario.plots.style import render_figure
 from robvario.report.accuracy import accuracy_of
+from robvario.report.explorer import script_hashes
 from robvario.report.formatting import Lengths, new_environment, rounded, value_digits
 from robvario.report.page import render_page
+from robvario.report.review import Rerun
 
 # --------------------------------------------------------------------------------------------------
 # Each variable's map and page, made side by side and cut down to go into the sheet's report.
@@ -99,8 +100,10 @@ def variable_pages(
     """A page for each variable, by its name."""
     numbered = {name: (k, results.analyses[name]) for k, name in enumerate(results.names, start=1)}
     n_rows = results.analyses[results.names[0]].samples.n_rows
+    verdicts = [each.verdicts for each in results.analyses.values() if each.verdicts]
+    rerun = Rerun(call_of_sheet(results), verdicts)
     made, failed = for_each_variable(
-        partial(_page, request), numbered, n_rows, resources, "Mapping"
+        partial(_page, request, rerun), numbered, n_rows, resources, "Mapping"
     )
     if not made:
         raise InputError(failed[results.names[0]])  # Such as a mask that leaves no cell.
@@ -115,7 +118,7 @@ def variable_pages(
 
 
 def _page(
-    request: MapRequest, numbered: tuple[int, Analysis], resources: Resources
+    request: MapRequest, rerun: Rerun, numbered: tuple[int, Analysis], resources: Resources
 ) -> VariablePage:
     number, analysis = numbered
     keywords = as_keywords(resources)
@@ -123,7 +126,7 @@ def _page(
     decisions = None
     if prediction:
         decisions = decide(analysis, prediction, n_places=request.n_places, **keywords)
-    html = render_page(analysis, prediction, decisions)
+    html = render_page(analysis, prediction, decisions, rerun)
     body = html[html.index("<body>") + len("<body>") : html.rindex("</body>")]
     scripts = tuple(_SCRIPT.findall(body))
     body = _with_own_anchors(_SCRIPT.sub("", body), f"variable-{number}")
@@ -256,13 +259,8 @@ def render_sheet_page(results: SheetAnalysis, pages: Mapping[str, VariablePage])
         has_workbook=transcript_in(results) is not None,
         router=router,
         explorer_scripts=explorer_scripts,
-        script_hashes=" ".join(map(_hash_of, (router, *explorer_scripts))),
+        script_hashes=script_hashes([router, *explorer_scripts]),
     )
-
-
-def _hash_of(script: str) -> str:
-    """For the page's security policy, under which no other script can run."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
 def _variable_line(

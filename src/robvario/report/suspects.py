@@ -9,19 +9,16 @@ from robvario._runtime.arrays import Ints
 from robvario._runtime.errors import counted
 from robvario._runtime.results import format_number
 from robvario.analysis.decisions import Remeasurements
+from robvario.analysis.doubt import causes_in
 from robvario.analysis.result import Analysis
 from robvario.data.sample_axes import coordinate_text, name_with_unit
 from robvario.data.samples import Samples, origin_of
-from robvario.detector.causes import Cause, likely_causes
-from robvario.plots.scales import Stretch
+from robvario.detector.causes import Cause
 from robvario.report.formatting import as_percent, rounded, value_digits
 from robvario.report.tables import MAX_ROWS, ReportTable
 
 N_NUMBERED = 5
 """So many fit on the first screen, and are numbered on the map."""
-
-_NORMAL_95 = 1.96
-"""95% of a normal variable lies within so many standard deviations of its mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +46,6 @@ def suspects_of(analysis: Analysis, effects: Remeasurements | None) -> Suspects:
     return Suspects(flagged[np.argsort(-residuals, kind="stable")], causes_in(analysis), None)
 
 
-def causes_in(analysis: Analysis) -> dict[int, Cause]:
-    """The likely cause of each flagged value that shows one, by its index among the samples."""
-    samples = analysis.samples
-    is_flagged = analysis.outliers.flagged[samples.rows]
-    if not is_flagged.any():
-        return {}
-    stretch = Stretch(analysis.transform)
-    centre = stretch.forward(analysis.outliers.expected[samples.rows])
-    deviation = np.sqrt(analysis.validation.transformed_variance[samples.rows])
-    # The validation may have kept the nearest neighbours away, and the expected values use them.
-    # So its deviations are scaled to the residuals that the unflagged values have.
-    is_usable = ~is_flagged & (deviation > 0) & np.isfinite(centre)
-    if is_usable.any():
-        residuals = (stretch.forward(samples.values) - centre)[is_usable] / deviation[is_usable]
-        deviation = deviation * np.quantile(np.abs(residuals), 0.95) / _NORMAL_95
-    return likely_causes(
-        samples.values, is_flagged, centre=centre, deviation=deviation, transform=analysis.transform
-    )
-
-
 def short_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
     """The first few, for beside the map. The cause has a column only if some sample has one."""
     samples = analysis.samples
@@ -94,22 +71,24 @@ def _id_text(name: str, cell: str) -> str:
     return f"{name} {cell}" if cell.isdigit() else cell
 
 
-def full_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
-    """As many as a page can take, and a note that counts any others."""
+def full_table(analysis: Analysis, suspects: Suspects, most: int = MAX_ROWS) -> ReportTable:
+    """The first so many, and a note that counts any others."""
     outliers = analysis.outliers
     samples = analysis.samples
+    chance_real = analysis.chance_real
     labels = _row_labels(samples)
     digits = value_digits(analysis)
-    effects = _effect_columns(suspects.effects)
+    effects = _effect_columns(suspects.effects, most)
     header = [
         *(name for name, _ in labels),
         *(name_with_unit(samples, name) for name in (*samples.coord_names, samples.value_name)),
         "Expected",
         "Chance",
+        *(["May be real"] if chance_real is not None else []),
         *effects,
         "Possibly",
     ]
-    listed = suspects.indices[:MAX_ROWS].tolist()
+    listed = suspects.indices[:most].tolist()
     rows = [
         [
             *(str(column[row]) for _, column in labels),
@@ -117,6 +96,7 @@ def full_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
             format_number(samples.values[index]),
             rounded(outliers.expected[row], digits),
             as_percent(outliers.probability[row]),
+            *([f"{chance_real[row]:.0%}"] if chance_real is not None else []),
             *(column[rank] for column in effects.values()),
             str(suspects.causes.get(index, "")),
         ]
@@ -127,14 +107,14 @@ def full_table(analysis: Analysis, suspects: Suspects) -> ReportTable:
     return ReportTable(header, rows, note)
 
 
-def _effect_columns(effects: Remeasurements | None) -> dict[str, list[str]]:
+def _effect_columns(effects: Remeasurements | None, most: int) -> dict[str, list[str]]:
     """What each listed sample would do to the map, if its value were right."""
     if effects is None:
         return {}
-    changes = effects.map_change[:MAX_ROWS].tolist()
+    changes = effects.map_change[:most].tolist()
     columns = {"Moves the map by": ["" if np.isnan(by) else rounded(by, 2) for by in changes]}
     if effects.share_reclassified is not None:
-        shares = effects.share_reclassified[:MAX_ROWS].tolist()
+        shares = effects.share_reclassified[:most].tolist()
         columns["Crosses the limit"] = [f"{share:.1%}" for share in shares]
     return columns
 

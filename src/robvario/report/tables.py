@@ -196,3 +196,28 @@ def place_table(analysis: Analysis, places: NextSamples | None) -> ReportTable:
         f"map's {measure} from {losses[0]} to {losses[-1]}."
     )
     return ReportTable(["Place", *names, "After it"], rows, note)
+
+
+def source_table(analysis: Analysis) -> ReportTable:
+    """Each source's bias and noise. An analysis with no sources has no rows."""
+    sources = analysis.sources
+    if sources is None:
+        return ReportTable([], [])
+
+    def with_interval(estimate: float, low: float, high: float) -> str:
+        if math.isnan(estimate):
+            return "not known"
+        return f"{rounded(estimate)} ({rounded(low)} to {rounded(high)})"
+
+    biases = map(with_interval, sources.bias, sources.bias_low, sources.bias_high)
+    noises = map(with_interval, sources.noise, sources.noise_low, sources.noise_high)
+    rows = [
+        [name, f"{n:,}", "the reference" if name == sources.reference else bias, noise]
+        for name, n, bias, noise in zip(sources.names, sources.n, biases, noises, strict=True)
+    ]
+    note = (
+        f"The map is on the scale of {sources.reference}. The figures are in the units of "
+        f"{analysis.validation.samples.label}, with 95% intervals. "
+        "The noise is a standard deviation."
+    )
+    return ReportTable([sources.column, "Samples", "Bias", "Noise"], rows, note)

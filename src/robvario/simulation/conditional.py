@@ -11,6 +11,7 @@ from robvario.data.points import MAX_POINTS
 from robvario.data.polygons import is_polygons
 from robvario.data.samples import Covariates
 from robvario.gp.errors import Batches, seed_entropy
+from robvario.kriging.bodies import draw_sizes
 from robvario.kriging.predictive import Predictive
 from robvario.kriging.secondary import ErrorsWithSecondary, PointsWithSecondary, sample_errors
 from robvario.kriging.targets import TargetsLike, WantedTargets, as_targets, wanted_targets
@@ -87,6 +88,8 @@ class _Sampler:
             with_secondary = PointsWithSecondary.of(predictive, points, centre, variance, nugget)
             self._marginals = with_secondary.marginals
         self._errors = sample_errors(weights, with_secondary, entropy, method=method)
+        self._entropy = entropy
+        self._reached = predictive.bodies.at(points) if predictive.bodies else None
         self._n_targets = len(wanted)
         is_in_order = len(rows) == len(wanted) and bool((np.diff(rows) > 0).all())
         self._rows: Ints | None = None if is_in_order else rows
@@ -107,10 +110,12 @@ class _Sampler:
         else:
             fields = self._errors.draw(numbers, resources)
         size = max(_VALUES_PER_CHUNK // len(numbers), 1)
+        body_sizes = self._body_sizes(numbers)
 
         def finish(start: int) -> None:
-            chunk = slice(start, start + size)
-            fields[:, chunk] = self._on_input_scale(fields[:, chunk], chunk)
+            chunk = slice(start, min(start + size, fields.shape[1]))
+            shifts = self._shifts(body_sizes, chunk)
+            fields[:, chunk] = self._on_input_scale(fields[:, chunk], shifts, chunk)
 
         resources.map(finish, range(0, fields.shape[1], size))
         if self._rows is None:
@@ -119,11 +124,35 @@ class _Sampler:
         at_targets[:, self._rows] = fields
         return at_targets
 
-    def _on_input_scale(self, drawn: Floats, chunk: slice) -> Floats:
+    def _body_sizes(self, numbers: range) -> Ints | None:
+        """For each field, the size of each flagged value's body, as from `draw_sizes`."""
+        bodies = self._predictive.bodies
+        if bodies is None:
+            return None
+        generators = (np.random.default_rng([self._entropy, number]) for number in numbers)
+        return np.vstack([draw_sizes(bodies.chance, rng.random(1), rng) for rng in generators])
+
+    def _shifts(self, body_sizes: Ints | None, chunk: slice) -> Floats | float:
+        """What the real bodies add to each field at some points, on the model's scale."""
+        reached = self._reached
+        if reached is None or body_sizes is None:
+            return 0.0
+        part = slice(*reached.points.searchsorted([chunk.start, chunk.stop]))
+        by_size = np.pad(reached.shifts[part], [(0, 0), (0, 1)])  # An error adds nothing.
+        shifts = np.zeros((len(body_sizes), chunk.stop - chunk.start))
+        chosen = by_size[np.arange(len(by_size)), body_sizes[:, reached.body[part]]]
+        shifts[:, reached.points[part] - chunk.start] = chosen
+        return shifts
+
+    def _on_input_scale(self, drawn: Floats, shifts: Floats | float, chunk: slice) -> Floats:
         """`drawn` holds errors if the variances are calibrated, and otherwise centred fields."""
         predictive = self._predictive
         marginals = self._marginals
         if marginals is None:
-            return predictive.law.back_transform(drawn + self._centre, predictive.transform)
+            return predictive.law.back_transform(
+                drawn + self._centre + shifts, predictive.transform
+            )
         scores = marginals.scores(drawn, chunk)
-        return predictive.values_at(scores, marginals.centre[chunk], marginals.variance[chunk])
+        return predictive.values_at(
+            scores, marginals.centre[chunk] + shifts, marginals.variance[chunk]
+        )

@@ -102,9 +102,10 @@ class _LevellingDetector(OutlierDetector):
         transformed: DetectorInput,
         groups: PatchesAndHotSpots,
         outlier_weights: OutlierWeights,
+        logs: DetectorInput,
     ) -> OutlierWeights:
-        evened, _ = self._evened(transformed)
-        return super().with_confirmed_patches(evened, groups, outlier_weights)
+        evened, evened_logs = self._evened(transformed)[0], self._evened(logs)[0]
+        return super().with_confirmed_patches(evened, groups, outlier_weights, evened_logs)
 
     def _evened(self, observed: DetectorInput) -> tuple[DetectorInput, Floats]:
         """The values less their group's level and over its relative spread, and that spread."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from robvario.analysis.result import Analysis
 from robvario.analysis.sheet.chain import run_sheet
 from robvario.analysis.sheet.result import SheetAnalysis, columns_by_reason
 from robvario.analysis.sheet.saving import load_fields
+from robvario.analysis.verdicts import Chosen, Verdicts, with_sheet_arguments
 from robvario.data.boxcox import BoxCox
 from robvario.data.columns import find_column
 from robvario.data.samples import origin_of
@@ -47,12 +49,15 @@ def analyze_sheet(
     measurement_variance: Mapping[str, ArrayLike | str] | None = None,
     model: ModelLike | Mapping[str, ModelLike] | None = None,
     fixed: Mapping[str, Any] | None = None,
+    keep: Chosen = None,
+    drop: Chosen = None,
+    verdicts: str | os.PathLike[str] | None = None,
 ) -> SheetAnalysis:
     """Analyse every variable of a table, and judge its odd cells by the other variables.
 
     Each variable gets the analysis of `analyze`. Its map also discounts the bad cells and the
-    misplaced rows that only the other variables show. A column that cannot be analysed is named
-    with its reason, and does not stop the rest.
+    misplaced rows that only the other variables show, and keeps the values that they confirm. A
+    column that cannot be analysed is named with its reason, and does not stop the rest.
 
     Parameters
     ----------
@@ -99,6 +104,10 @@ def analyze_sheet(
     fixed : mapping, optional
         As in `analyze`: parameters to hold for every variable, or a mapping of those for each
         variable that is named.
+    keep, drop : array of bool, positions, IDs or mapping, optional
+        As for `analyze`, of whole rows. For single cells, map each variable's name to its own.
+    verdicts : str or path, optional
+        A file of verdicts, as the report writes it.
 
     Returns
     -------
@@ -209,6 +218,10 @@ def _options_by_variable(arguments: dict[str, Any], sheet: Sheet, call: str) -> 
     variances = by_variable("measurement_variance", variances, names)
     models = by_variable("model", arguments["model"], names)
     fixed = by_variable("fixed", fixed, names)
+    none_yet = {name: Verdicts(samples=sheet[name]) for name in sheet.names}
+    verdicts = with_sheet_arguments(
+        none_yet, *(arguments[key] for key in ("keep", "drop", "verdicts", "data"))
+    )
     options = {}
     for name in sheet.names:
         own = {
@@ -217,7 +230,9 @@ def _options_by_variable(arguments: dict[str, Any], sheet: Sheet, call: str) -> 
             "fixed": fixed.get(name),
         }
         measurement_errors(sheet[name], own["measurement_variance"])  # To refuse before the work.
-        options[name] = Options.of(arguments | own, call)
+        options[name] = replace(
+            Options.of(arguments | own, call), verdicts=verdicts[name], is_in_sheet=True
+        )
     return options
 
 

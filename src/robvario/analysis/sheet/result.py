@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,11 @@ from robvario._runtime.arrays import Bools, Floats
 from robvario._runtime.errors import InputError, counted, warn
 from robvario._runtime.parallel import DEFAULT_MEMORY, Resources
 from robvario._runtime.results import Result, table
-from robvario.analysis.result import Analysis
+from robvario.analysis.options import with_revision
+from robvario.analysis.result import Analysis, options_of
+from robvario.analysis.sheet.chain import run_sheet
 from robvario.analysis.sheet.saving import contents
+from robvario.analysis.verdicts import Chosen, with_sheet_arguments
 from robvario.data.columns import find_column, has_column
 from robvario.data.masks import MaskLike
 from robvario.data.origin import Origin
@@ -157,7 +160,7 @@ class SheetAnalysis(Result):
     Attributes
     ----------
     analyses : mapping of str to Analysis
-        Each is that of `analyze`, but for the errors that only the other variables show.
+        Each is that of `analyze`, but for what the other variables show to be wrong, or confirm.
     unusable : mapping of str to str
         The reason for each column that was not analysed.
     outliers : SheetOutliers or None
@@ -212,6 +215,58 @@ class SheetAnalysis(Result):
         if name in self.unusable:
             raise InputError(f"{name!r} was not analysed. {self.unusable[name]}")
         return self.analyses[name]
+
+    def revise(
+        self,
+        *,
+        keep: Chosen = None,
+        drop: Chosen = None,
+        verdicts: str | os.PathLike[str] | None = None,
+        threads: int | None = None,
+        memory: float | str = DEFAULT_MEMORY,
+    ) -> "SheetAnalysis":
+        """Analyse the sheet again, with some more verdicts. The earlier ones stand.
+
+        Parameters
+        ----------
+        keep, drop : array of bool, positions, IDs or mapping, optional
+            As for `analyze_sheet`.
+        verdicts : str or path, optional
+            A file of verdicts, as the report writes it.
+        threads : int, optional
+            By default, one for each core.
+        memory : float or str, default "1 GiB"
+            The working memory of each process, in bytes or with a unit.
+
+        Returns
+        -------
+        SheetAnalysis
+            This one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If a verdict names no sample or variable, or both keeps and drops a cell.
+        """
+        earlier = {name: analysis.verdicts for name, analysis in self.analyses.items()}
+        revised = with_sheet_arguments(earlier, keep, drop, verdicts)
+        call = with_revision(self._call, keep=keep, drop=drop, verdicts=verdicts)
+        options = {
+            name: replace(options_of(analysis), verdicts=revised[name], call=call)
+            for name, analysis in self.analyses.items()
+        }
+        sheet = self.outliers.sheet if self.outliers else None
+        found = run_sheet(sheet, options, Resources.of(threads, memory))
+        if found.failed:
+            raise InputError(" ".join(f"{name!r}: {why}" for name, why in found.failed.items()))
+        warnings = found.warnings if sheet else self.warnings
+        return replace(
+            self,
+            analyses=dict(found.analyses),
+            outliers=found.across,
+            warnings=warnings,
+            _call=call,
+        )
 
     def write_workbook(self, path: str | os.PathLike[str]) -> None:
         """Write a copy of the sheet in which the flagged cells are marked, and none is altered.

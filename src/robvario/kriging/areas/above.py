@@ -43,6 +43,11 @@ class AreaAbove(Result):
         longitude and latitude.
     unit : str or None
         That of the areas, if it is known.
+    share_if_errors, share_if_real : float or array of shape (n_areas,)
+        The same if an analysis's flagged values are all errors, and if they are all real. `share`
+        and the interval count each by its chance.
+    warnings : tuple of str
+        If those two differ materially, both figures and the samples that they hang on.
 
     Examples
     --------
@@ -62,6 +67,9 @@ class AreaAbove(Result):
     unit: str | None
     _share_quantiles: Floats
     _name: str
+    share_if_errors: Any = None
+    share_if_real: Any = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def area(self) -> Any:
@@ -88,6 +96,9 @@ class AreaAbove(Result):
     def _title(self) -> str:
         unit = f", in {self.unit}" if self.unit else ""
         return f"Area with {self._name} above {self.limit:g}{unit}"
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.warnings
 
     def _columns(self) -> dict[str, Any]:
         lower, upper = self.interval(0.95)
@@ -124,9 +135,15 @@ def _as_result(
     name: str,
 ) -> AreaAbove:
     assert how.limit is not None
+    assert shares.both_ways is not None
+    ways = shares.both_ways
+    samples = how.predictive.problem.samples
     return AreaAbove(
         limit=how.limit,
-        share=shares.mean[rows],
+        share=ways.expected[rows],
+        share_if_errors=ways.if_errors[rows],
+        share_if_real=ways.if_real[rows],
+        warnings=tuple(ways.warnings(samples, f"The share above {how.limit:g}", "{:.1%}".format)),
         whole_area=(sizes * shares.covered)[rows],
         unit=unit,
         _share_quantiles=shares.quantiles[rows],

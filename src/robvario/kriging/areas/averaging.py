@@ -18,6 +18,7 @@ from robvario._runtime.parallel import Resources, one_lapack_thread
 from robvario.gp.chunks import Diagnostics, Kriged
 from robvario.gp.errors import KrigingWeights
 from robvario.gp.field import ConditionedField
+from robvario.kriging.areas.both_ways import BothWays, with_bodies
 from robvario.kriging.areas.supports import Nodes, Supports, groups_of
 from robvario.kriging.predictive import Marginals, Predictive, interpolate
 from robvario.kriging.secondary import PointsWithSecondary, sample_errors
@@ -42,16 +43,20 @@ class AreaDistributions(NamedTuple):
     """These two are of the mean on the model's scale."""
     covered: Floats
     """The share of each area that could be predicted, and that the others describe."""
+    both_ways: BothWays | None = None
 
     @classmethod
     def unknown(cls, n_areas: int) -> "AreaDistributions":
         mean, variance, model_mean, model_variance = np.full((4, n_areas), np.nan)
         quantiles = np.full((n_areas, len(QUANTILE_SCORES)), np.nan)
-        return cls(mean, variance, quantiles, model_mean, model_variance, np.zeros(n_areas))
+        ways = BothWays.without_doubt(mean)
+        return cls(mean, variance, quantiles, model_mean, model_variance, np.zeros(n_areas), ways)
 
     def fill(self, rows: Ints, part: "AreaDistributions") -> None:
         """Put the distributions of some of the areas in their rows."""
-        for whole, values in zip(self, part, strict=True):
+        assert self.both_ways is not None
+        ways = part.both_ways or BothWays.without_doubt(part.mean)
+        for whole, values in zip((*self[:-1], *self.both_ways), (*part[:-1], *ways), strict=True):
             whole[rows] = values
 
 
@@ -101,7 +106,7 @@ def node_values(
     centre = marginals.centre
     variance = marginals.variance
     with np.errstate(over="ignore", invalid="ignore"):
-        expected, _ = predictive.law.moments(centre, variance, predictive.transform)
+        expected = predictive.law.mean(centre, variance, predictive.transform)
     field_deviation = np.sqrt(1 - nugget_deviation**2)
     field_scores = field_deviation[:, None] * _NODE_SCORES
     draws, weights = np.polynomial.hermite_e.hermegauss(_N_NUGGET_NODES)
@@ -269,7 +274,7 @@ def _average_group(
     if own.predictive.is_linear and how.limit is None and is_small:
         result.fill(rows, _by_block_kriging(krigings[0], shares))
     else:
-        result.fill(rows, _by_simulation(krigings, shares, how))
+        result.fill(rows, _by_simulation(krigings, nodes.points, shares, how))
     result.covered[:] = covered
     return result, kriged.diagnostics
 
@@ -326,7 +331,7 @@ def _by_block_kriging(kriging: _NodeKriging, shares: csr_array) -> AreaDistribut
 
 
 def _by_simulation(
-    krigings: list[_NodeKriging], shares: csr_array, how: Averaging
+    krigings: list[_NodeKriging], points: Floats, shares: csr_array, how: Averaging
 ) -> AreaDistributions:
     """The mean is that of the first scenario. They all share the fields of its distribution."""
     own = krigings[0]
@@ -338,13 +343,52 @@ def _by_simulation(
         for number, kriging in enumerate(krigings)
     ]
     draws = np.hstack([averages for part in parts for averages in part[1:]])
+    mean = shares @ expected
+    centre_of_draws = draws.mean(axis=1, keepdims=True)
+    draws, both_ways = _with_doubt(draws, mean, own, points, shares, how)
     return AreaDistributions(
-        mean=shares @ expected,
-        variance=draws.var(axis=1),
+        mean=mean,
+        variance=((draws - centre_of_draws) ** 2).mean(axis=1),
         quantiles=np.quantile(draws, ndtr(QUANTILE_SCORES), axis=1, method="hazen").T,
         model_mean=shares @ own.marginals.centre,
         model_variance=(parts[0][0] ** 2).mean(axis=1),
         covered=np.ones(len(draws)),
+        both_ways=both_ways,
+    )
+
+
+def _with_doubt(
+    draws: Floats,
+    figures: Floats,
+    kriging: _NodeKriging,
+    points: Floats,
+    shares: csr_array,
+    how: Averaging,
+) -> tuple[Floats, BothWays | None]:
+    """The draws with what the flagged values add where they are real, and the figures both ways."""
+    predictive = kriging.predictive
+    bodies = predictive.bodies
+    reached = bodies.at(points) if bodies else None
+    if bodies is None or reached is None or not len(reached.points):
+        return draws, None
+    variance = kriging.marginals.variance[reached.points]
+
+    def expected_at(centre: Floats) -> Floats:
+        if how.limit is not None:
+            return predictive.law.exceedance(how.limit, centre, variance, predictive.transform)
+        return predictive.law.mean(centre, variance, predictive.transform)
+
+    centre = kriging.marginals.centre[reached.points]
+    changes = expected_at(centre + reached.shifts.T) - expected_at(centre)
+    return with_bodies(
+        draws,
+        figures,
+        bodies,
+        reached.body,
+        shares[:, reached.points],
+        changes,
+        np.random.default_rng(how.entropy),
+        is_share=how.limit is not None,
     )
 
 

@@ -18,7 +18,8 @@ from robvario.kriging.areas.averaging import (
     chances_above,
     quantiles_at,
 )
-from robvario.kriging.areas.supports import Supports
+from robvario.kriging.areas.supports import BlockSupports, Supports
+from robvario.kriging.bodies import Reached
 from robvario.kriging.prediction import Prediction, method_name, quantity_name
 
 
@@ -64,6 +65,16 @@ class AreaPrediction(Prediction):
         """The predicted mean times the `area`: the integral of the values over each area."""
         return np.asarray(self.prediction * self.area)
 
+    @functools.cached_property
+    def if_real(self) -> Floats:
+        """Each area's mean if the flagged values are all real, each as a body of a typical size."""
+        means = self.prediction.copy()
+        if self._distributions is not None and self._distributions.both_ways is not None:
+            means = self._distributions.both_ways.if_real
+        elif mixture := self._mixture:
+            means[mixture.reached.points] += mixture.reached.shifts.mean(axis=1)
+        return read_only(means)
+
     def total_interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Give an interval for each area's total, with equal probability in the two tails.
 
@@ -86,6 +97,8 @@ class AreaPrediction(Prediction):
     @functools.cached_property
     def median(self) -> Floats:
         """The median of the distribution of each area's mean, on the scale of the input."""
+        if self._distributions is None:
+            return super().median
         return read_only(self.quantile(0.5))
 
     @functools.cached_property
@@ -106,6 +119,13 @@ class AreaPrediction(Prediction):
         if self._distributions is None:
             return super()._exceedance(limit)
         return chances_above(self._distributions.quantiles, limit)
+
+    def _reached(self) -> Reached | None:
+        bodies = self._predictive.bodies
+        if bodies is None or self._distributions is not None:  # Those hold the bodies already.
+            return None
+        assert isinstance(self._supports, BlockSupports)
+        return bodies.over_blocks(self._supports.centres, self._supports.offsets)
 
     def _area_above(self, how: Averaging) -> AreaAbove:
         return above_in_areas(self._supports, replace(how, nugget="averaged"), quantity_name(self))

@@ -117,14 +117,14 @@ class BlockSupports:
         geographic: bool,
     ) -> None:
         self._covariates = covariates
-        self._offsets = offsets
+        self.offsets = offsets
         self.centres = centres
         self.sizes = box_sizes(centres, sides, geographic)
         self.node_counts = np.full(len(centres), len(offsets))
 
     def nodes(self, rows: Ints) -> Nodes:
-        n_nodes, dimension = self._offsets.shape
-        points = (self.centres[rows, None] + self._offsets).reshape(-1, dimension)
+        n_nodes, dimension = self.offsets.shape
+        points = (self.centres[rows, None] + self.offsets).reshape(-1, dimension)
         return Nodes(
             points=points,
             covariates=self._covariates.at_nodes(points, np.repeat(rows, n_nodes)).encoded(),

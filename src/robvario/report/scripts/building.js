@@ -168,6 +168,7 @@ function addControls() {
   element("explorer-in").onclick = () => zoom(ZOOM_STEP);
   element("explorer-out").onclick = () => zoom(1 / ZOOM_STEP);
   element("explorer-all").onclick = showAll;
+  document.addEventListener("showsample", (event) => showSuspect(event.detail));
   element("explorer-close").onclick = () => select(null);
   document.querySelectorAll("#first-suspects tbody tr").forEach((row, k) => {
     const button = make("button", String(k + 1));

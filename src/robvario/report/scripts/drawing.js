@@ -126,6 +126,7 @@ function select(index, nOthers = 0) {
   const facts = element("explorer-facts");
   fill(facts, `Sample: ${rowText(index)}`, allFacts(index));
   if (nOthers) facts.append(make("small", `${nOthers} more here. Click again for the next.`));
+  document.dispatchEvent(new CustomEvent("sampleselected", { detail: { index, card: facts } }));
   // The card takes the corner that is furthest from the sample.
   const share = (range, at) => (at - range.start) / (range.end - range.start);
   card.classList.toggle("left", share(map.figure.x_range, map.positions[0][index]) > 0.5);

@@ -22,7 +22,7 @@
   const part = document.getElementById(location.hash.slice(1));
   addEventListener("load", () => (part && part !== shown ? part.scrollIntoView() : scrollTo(0, 0)));
 
-  if (!shown.querySelector("#explorer")) return;
+  if (!shown.querySelector("#explorer, #review")) return;
   for (const held of document.querySelectorAll("script.explorer")) {
     const script = document.createElement("script");
     script.textContent = held.textContent;
