@@ -14,6 +14,8 @@ import numpy as np
 from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario.data.sample_axes import cartesian_coords
 from robvario.detector.causes import Cause, likely_causes
+from robvario.detector.spread import robust_sd
+from robvario.fitting.likelihood.penalized import GivenFit
 from robvario.gp.covariance import Covariance
 from robvario.gp.neighbours import nearest_others, tree_of, without_ties
 from robvario.gp.predictive_law import Limits, PredictiveLaw
@@ -40,6 +42,8 @@ class DoubtSettings:
     """So many nearest samples are close."""
     least_chance: float = 0.1
     """A 95% interval then still reaches the second largest body."""
+    least_peak: float = 4.0
+    """In robust standard deviations. A normal field has one such value in 30,000."""
     most_chance: float = 0.45
     """The map takes the value for an error, so that stays the likelier."""
 
@@ -108,27 +112,45 @@ def _has_agreeing_neighbour(analysis: Analysis, flagged: Ints, side: Floats) -> 
 def bodies_of(
     analysis: Analysis, is_settled: Bools, law: PredictiveLaw, covariance: Covariance
 ) -> Bodies | None:
-    """Those of the flagged samples that may be real and are not settled. None if there are none."""
+    """Those of the samples that are not settled. None if there are none."""
     if analysis.chance_real is None:
         return None
-    samples, transform = analysis.samples, analysis.transform
-    chance = analysis.chance_real[samples.rows]
-    doubted = np.flatnonzero((chance > 0) & ~is_settled)
-    rows = samples.rows[doubted]
-    is_flagged = analysis.outliers.flagged[samples.rows]
-    good = samples.values[~is_flagged]
-    # An expected value comes from another scale, and may have no place on the model's.
-    expected = np.clip(analysis.outliers.expected[rows], good.min(), good.max())
-    excess = law.forward(samples.values[doubted], transform) - law.forward(expected, transform)
-    has_a_place = np.isfinite(excess)
-    if not has_a_place.any():
+    samples, outliers = analysis.samples, analysis.outliers
+    is_flagged = outliers.flagged[samples.rows]
+    chance = np.nan_to_num(analysis.chance_real[samples.rows])
+    is_peak = ~is_flagged & _is_unexplained_peak(analysis)
+    chance[is_peak] = DOUBT.least_chance
+    level = law.forward(samples.values, analysis.transform)
+    doubted = np.flatnonzero((chance > 0) & ~is_settled & np.isfinite(level))
+    if not len(doubted):
         return None
-    doubted = doubted[has_a_place]
+    is_quiet = ~is_flagged & ~is_peak
     return Bodies(
         rows=samples.rows[doubted],
         coords=samples.coords[doubted],
-        excess=excess[has_a_place],
+        level=level[doubted],
         chance=chance[doubted],
-        unflagged=samples.coords[~is_flagged],
+        is_flagged=is_flagged[doubted],
+        background=float(np.nanmedian(level[is_quiet])),
+        unflagged=samples.coords[is_quiet],
         covariance=covariance,
+    )
+
+
+def _is_unexplained_peak(analysis: Analysis) -> Bools:
+    """The samples that are far above both the survey and what the model expects of them.
+
+    The map passes through such a value, but the model says nothing of how wide its body is.
+    """
+    samples, validation = analysis.samples, analysis.validation
+    if isinstance(analysis.fit, GivenFit):  # The user's model is not in doubt.
+        return np.zeros(len(samples), dtype=bool)
+    values = validation.samples.values
+    spread = robust_sd(values)
+    if not spread:  # Most values are tied, and any other one would count.
+        return np.zeros(len(samples), dtype=bool)
+    residuals = values - validation.transformed_prediction[samples.rows]
+    is_high = values - np.median(values) > DOUBT.least_peak * spread
+    return np.asarray(
+        is_high & (residuals > DOUBT.least_peak * robust_sd(residuals[~np.isnan(residuals)]))
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robvario._runtime.arrays import Floats, Ints
+from robvario._runtime.arrays import Bools, Floats, Ints
 from robvario.data.boxcox import BoxCox
 from robvario.gp.covariance import Covariance
 from robvario.gp.neighbours import Tree, tree_of
@@ -44,23 +44,33 @@ class Reached(NamedTuple):
     body: Ints
     chance: Floats
     """That the point's body is real."""
-    shifts: Floats
-    """In shape (n, len(SIZES)): what a real body of each size adds, on the model's scale."""
+    level: Floats
+    """Of that body's top, on the model's scale."""
+    heights: Floats
+    """In shape (len(SIZES), n): the share of the way to that level, for a body of each size."""
+
+    def shifts(self, centre: Floats) -> Floats:
+        """What a body of each size adds to the points' kriged values."""
+        return np.asarray(self.heights * (self.level - centre))
 
 
 @dataclass(frozen=True, eq=False)
 class Bodies:
-    """The flagged samples that may be real.
+    """The extreme samples that may each be a body which the map lacks.
 
     Attributes
     ----------
     rows : array of shape (k,)
         Their positions in the input.
     coords : array of shape (k, d)
-    excess : array of shape (k,)
-        Each value less the expected one, on the model's scale.
+    level : array of shape (k,)
+        Their values, on the model's scale.
     chance : array of shape (k,)
-        That each is real.
+        That each is such a body.
+    is_flagged : array of shape (k,)
+        The others are on the map, but only as the narrow peaks that the model allows.
+    background : float
+        The median of the other samples, on that scale.
     unflagged : array of shape (n, d)
         The places of the samples that bound the bodies.
     covariance : Covariance
@@ -69,8 +79,10 @@ class Bodies:
 
     rows: Ints
     coords: Floats
-    excess: Floats
+    level: Floats
     chance: Floats
+    is_flagged: Bools
+    background: float
     unflagged: Floats
     covariance: Covariance
 
@@ -96,22 +108,27 @@ class Bodies:
         # An unflagged repeat at the flagged sample's own place is as near as it is.
         way = np.divide(distance, whole_way, out=np.full(len(points), 0.5), where=whole_way > 0)
         is_reached = way < furthest
-        height = np.clip(0.5 + (1 - way[is_reached, None] / SIZES) / _FLANK, 0, 1)
+        heights = np.clip(0.5 + (1 - way[is_reached] / SIZES[:, None]) / _FLANK, 0, 1)
         body = body[is_reached]
-        return Reached(
-            points[is_reached], body, self.chance[body], height * self.excess[body, None]
-        )
+        return Reached(points[is_reached], body, self.chance[body], self.level[body], heights)
 
     def over_blocks(self, centres: Floats, offsets: Floats) -> Reached:
         """For the means over blocks, whose nodes lie at these offsets from their centres."""
-        shifts = np.zeros((len(centres), len(SIZES)))
+        heights = np.zeros((len(SIZES), len(centres)))
         body = np.full(len(centres), -1)
-        for offset in offsets:
-            reached = self.at(centres + offset)
-            shifts[reached.points] += reached.shifts / len(offsets)
-            body[reached.points] = reached.body
+        at_nodes = [self.at(centres + offset) for offset in offsets]
+        # A block takes the body that is the most extreme, of those that reach it.
+        extremity = np.abs(self.level - self.background)
+        for reached in at_nodes:
+            held = body[reached.points]
+            is_larger = (held < 0) | (extremity[reached.body] > extremity[held])
+            body[reached.points[is_larger]] = reached.body[is_larger]
+        for reached in at_nodes:
+            is_own = reached.body == body[reached.points]
+            heights[:, reached.points] += is_own * reached.heights / len(offsets)
         blocks = np.flatnonzero(body >= 0)
-        return Reached(blocks, body[blocks], self.chance[body[blocks]], shifts[blocks])
+        body = body[blocks]
+        return Reached(blocks, body, self.chance[body], self.level[body], heights[:, blocks])
 
 
 def draw_sizes(chance: Floats, common: Floats, rng: np.random.Generator) -> Ints:
@@ -148,7 +165,7 @@ class Mixture:
         """Their weights, centres and variances, each of shape (1 + len(SIZES), n)."""
         chance = self.reached.chance
         weights = np.vstack([1 - chance, np.tile(chance / len(SIZES), (len(SIZES), 1))])
-        centres = np.vstack([self.centre, self.centre + self.reached.shifts.T])
+        centres = np.vstack([self.centre, self.centre + self.reached.shifts(self.centre)])
         return weights, centres, np.broadcast_to(self.variance, centres.shape)
 
     def exceedance(self, limit: float) -> Floats:

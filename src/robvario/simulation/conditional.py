@@ -90,6 +90,14 @@ class _Sampler:
         self._errors = sample_errors(weights, with_secondary, entropy, method=method)
         self._entropy = entropy
         self._reached = predictive.bodies.at(points) if predictive.bodies else None
+        if self._reached is not None and len(self._reached.points):
+            near = self._reached.points
+            kriged = (
+                self._marginals.centre[near]
+                if self._marginals
+                else field.predict(points[near], covariates[near]).prediction
+            )
+            self._shifts_by_size = self._reached.shifts(kriged).T
         self._n_targets = len(wanted)
         is_in_order = len(rows) == len(wanted) and bool((np.diff(rows) > 0).all())
         self._rows: Ints | None = None if is_in_order else rows
@@ -135,10 +143,10 @@ class _Sampler:
     def _shifts(self, body_sizes: Ints | None, chunk: slice) -> Floats | float:
         """What the real bodies add to each field at some points, on the model's scale."""
         reached = self._reached
-        if reached is None or body_sizes is None:
+        if reached is None or body_sizes is None or not len(reached.points):
             return 0.0
         part = slice(*reached.points.searchsorted([chunk.start, chunk.stop]))
-        by_size = np.pad(reached.shifts[part], [(0, 0), (0, 1)])  # An error adds nothing.
+        by_size = np.pad(self._shifts_by_size[part], [(0, 0), (0, 1)])  # An error adds nothing.
         shifts = np.zeros((len(body_sizes), chunk.stop - chunk.start))
         chosen = by_size[np.arange(len(by_size)), body_sizes[:, reached.body[part]]]
         shifts[:, reached.points[part] - chunk.start] = chosen

@@ -379,7 +379,7 @@ def _with_doubt(
         return predictive.law.mean(centre, variance, predictive.transform)
 
     centre = kriging.marginals.centre[reached.points]
-    changes = expected_at(centre + reached.shifts.T) - expected_at(centre)
+    changes = expected_at(centre + reached.shifts(centre)) - expected_at(centre)
     return with_bodies(
         draws,
         figures,

@@ -26,7 +26,7 @@ class BothWays(NamedTuple):
 
     if_errors: Floats
     if_real: Floats
-    """With every body there, averaged over its sizes."""
+    """With the body of every flagged value there, averaged over its sizes."""
     expected: Floats
     """With every body counted by its chance."""
     hangs_on: Floats
@@ -118,8 +118,9 @@ def with_bodies(
 
     if_real = csr_array(node_shares @ csr_array((node_changes.mean(axis=0), (nodes, column))))
     ways = BothWays.without_doubt(figures)
-    ways.if_real[:] += if_real.sum(axis=1)
     ways.expected[:] += if_real @ bodies.chance[present]
+    if_real = csr_array(if_real * bodies.is_flagged[present])
+    ways.if_real[:] += if_real.sum(axis=1)
     low, high = np.quantile(draws, [0.025, 0.975], axis=1)
     is_material = (ways.if_real < np.minimum(low, figures)) | (
         ways.if_real > np.maximum(high, figures)

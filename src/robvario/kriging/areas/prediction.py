@@ -72,7 +72,10 @@ class AreaPrediction(Prediction):
         if self._distributions is not None and self._distributions.both_ways is not None:
             means = self._distributions.both_ways.if_real
         elif mixture := self._mixture:
-            means[mixture.reached.points] += mixture.reached.shifts.mean(axis=1)
+            assert self._predictive.bodies is not None
+            reached = mixture.reached
+            is_flagged = self._predictive.bodies.is_flagged[reached.body]
+            means[reached.points] += is_flagged * reached.shifts(mixture.centre).mean(axis=0)
         return read_only(means)
 
     def total_interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
