@@ -60,6 +60,7 @@ SWITCHES = {
     "plane taken out": replacing(analysis_detection, "_DOMINANT_PLANE", 2),
     "choice: disputed share": lead(per_disputed_share=0),
     "choice: dependence on the field": lead(per_dependence=0),
+    "choice: hot spot": lead(with_hot_spot=0),
     "working model: cap on squares": setting(iteration.WORKING_MODEL, cap_ratio=1e30),
     "start: local limit": setting(iteration.START, local_limit=math.inf),
     "iteration: damping": setting(iteration.ITERATION, n_undamped_rounds=99),

@@ -54,7 +54,7 @@ CASES = {
         {"uneven", "patch"},
     ),
     "hot spot": (FIELD + PLUME + errors(0.05, 6), {"uneven", "hot spot"}),
-    "skew": (np.exp(1.5 * FIELD + errors(0.04, 6)), {"even", "log"}),
+    "skew": (np.exp(1.5 * FIELD + errors(0.04, 6)), {"uneven", "log"}),
     "left skew with ties": (
         -np.exp(1.5 * np.maximum(FIELD, np.quantile(FIELD, 0.1))),
         {"uneven", "log", "censored"},

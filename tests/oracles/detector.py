@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-FOR_FLAGS = (20, 400, 3)
-FOR_VARIOGRAMS = (-10, 100, 1)
+FOR_FLAGS = (20, 400, 3, np.inf)
+FOR_VARIOGRAMS = (-10, 100, 1, 10)
 
 
 def rsd(z):
@@ -468,6 +468,8 @@ def choose(data, alpha):
     lead = (even.log_f - uneven.log_f)[data.in_j].sum() - n_j * np.log(n_j / n)
     disputed = np.mean((np.abs(data.y) < 2 * data.s) & (even.w < 0.5) & (uneven.w >= 0.5))
     needed = alpha[0] + alpha[1] * disputed + alpha[2] * max(dependence(data, even) - 15, 0)
+    if (data.in_h & (np.abs(data.y) > 5 * data.s)).any():
+        needed += alpha[3]
     return ("even", even) if lead > needed else ("uneven", uneven)
 
 

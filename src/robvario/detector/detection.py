@@ -16,7 +16,7 @@ from robvario._runtime.arrays import Bools, Floats, Ints, ranks_of
 from robvario._runtime.parallel import one_lapack_thread
 from robvario.detector.censoring import resolution
 from robvario.detector.even import EvenModel
-from robvario.detector.hot_spots import find_hot_spots
+from robvario.detector.hot_spots import HOT_SPOTS, find_hot_spots
 from robvario.detector.iteration import (
     Classification,
     LeaveOneOut,
@@ -55,15 +55,21 @@ class RequiredLead:
     """Times the share of the points that have ordinary values, and that it alone flags."""
     per_dependence: float
     """Times the dependence of its outliers on the field, beyond what chance gives."""
+    with_hot_spot: float
+    """If one stands out on this scale, which shows that the field is uneven."""
 
 
-FOR_FLAGS = RequiredLead(base=20.0, per_disputed_share=400.0, per_dependence=3.0)
+FOR_FLAGS = RequiredLead(
+    base=20.0, per_disputed_share=400.0, per_dependence=3.0, with_hot_spot=math.inf
+)
 """A false flag erases a good sample from the map, so the even model must be far ahead.
 
 On clean real surveys, it leads by up to 45 where it flags 10 to 30% of ordinary values.
 """
 
-FOR_VARIOGRAMS = RequiredLead(base=-10.0, per_disputed_share=100.0, per_dependence=1.0)
+FOR_VARIOGRAMS = RequiredLead(
+    base=-10.0, per_disputed_share=100.0, per_dependence=1.0, with_hot_spot=10.0
+)
 """A missed outlier lifts a variogram far more than a false flag lowers it."""
 
 
@@ -205,6 +211,8 @@ def _lead_needed(
     dependence = _dependence_on_field(data, even_kriged, even.weights)
     needed = required_lead.base + required_lead.per_disputed_share * disputed_share
     needed += required_lead.per_dependence * max(dependence - CHOICE.chance_dependence, 0)
+    if (np.abs(data.values[data.in_hot_spot]) > HOT_SPOTS.least_peak * data.spread).any():
+        needed += required_lead.with_hot_spot
     return needed
 
 
