@@ -40,8 +40,13 @@ class DoubtSettings:
     """The factor if a close neighbour is flagged on the same side. Errors seldom fall together."""
     n_close: int = 3
     """So many nearest samples are close."""
-    least_chance: float = 0.1
-    """A 95% interval then still reaches the second largest body."""
+    least_chance: float = 0.03
+    """However many errors a survey shows, a 95% interval still reaches a body."""
+    of_a_body: float = 0.1
+    """The least chance for a patch, and that of a peak being wider than the map draws it.
+
+    A 95% interval then reaches the second largest body.
+    """
     least_peak: float = 4.0
     """In robust standard deviations. A normal field has one such value in 30,000."""
     most_chance: float = 0.45
@@ -87,14 +92,15 @@ def chances_real(analysis: Analysis, limits: Limits) -> Floats:
     is_possible = ~is_code & (values >= limits.lower) & (values <= limits.upper) & ~np.isnan(side)
     side[~is_possible] = 0
 
-    # Real extremes lie on one side, and errors on both. So the rarer side counts errors.
-    n_errors_seen = min((side > 0).sum(), (side < 0).sum())
-    odds = np.full(len(flagged), DOUBT.prior_odds / (1 + n_errors_seen))
+    # Real extremes lie on one side, and errors on both. So the rarer side counts errors, and so
+    # do the other values that a slip explains.
+    n_errors_seen = min((side > 0).sum(), (side < 0).sum()) + is_slip.sum() - is_slip
+    odds = DOUBT.prior_odds / (1 + n_errors_seen)
     odds[is_slip] *= DOUBT.for_a_slip
     odds[_has_agreeing_neighbour(analysis, flagged, side)] *= DOUBT.for_agreement
     from_evidence = odds / (1 + odds)
     for group in analysis.doubtful_groups:  # Their chance has weighed the agreement already.
-        from_evidence[np.isin(rows, group.rows)] = 0
+        from_evidence[np.isin(rows, group.rows)] = DOUBT.of_a_body
     chance = np.maximum(from_evidence, 1 - outliers.probability[rows])
     by_row[rows] = np.where(is_possible, np.clip(chance, DOUBT.least_chance, DOUBT.most_chance), 0)
     return by_row
@@ -119,7 +125,7 @@ def bodies_of(
     is_flagged = outliers.flagged[samples.rows]
     chance = np.nan_to_num(analysis.chance_real[samples.rows])
     is_peak = ~is_flagged & _is_unexplained_peak(analysis)
-    chance[is_peak] = DOUBT.least_chance
+    chance[is_peak] = DOUBT.of_a_body
     level = law.forward(samples.values, analysis.transform)
     doubted = np.flatnonzero((chance > 0) & ~is_settled & np.isfinite(level))
     if not len(doubted):
