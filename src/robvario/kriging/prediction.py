@@ -473,3 +473,11 @@ def quantity_name(estimates: Estimates) -> str:
 def described_as(kriged: Prediction, words: str) -> Prediction:
     """With some more words at the end of its title."""
     return replace(kriged, _how=f"{kriged._how}, {words}")
+
+
+def largest_ordinary_std(kriged: Prediction) -> float:
+    """That of the targets which no extreme value's body reaches. Infinite if none reaches any."""
+    if kriged._mixture is None or not len(kriged._mixture.reached.points):
+        return np.inf
+    others = np.delete(kriged.std, kriged._mixture.reached.points)
+    return float(others[~np.isnan(others)].max(initial=0)) or np.inf

@@ -15,7 +15,7 @@ from robvario.data.samples import Samples, origin_of
 from robvario.detector.outliers import Outliers
 from robvario.detector.trend import Trend
 from robvario.kriging.areas.prediction import polygons_of
-from robvario.kriging.prediction import Prediction, method_name, quantity_name
+from robvario.kriging.prediction import Prediction, largest_ordinary_std, method_name, quantity_name
 from robvario.plots.fields import draw_field, draw_polygons
 from robvario.plots.places import Plane, axis_label, format_ticks
 from robvario.plots.scales import ColourScale
@@ -90,6 +90,8 @@ def std_scale(prediction: Prediction, values: Floats) -> ColourScale:
     unit = origin_of(prediction.samples).units.get(quantity_name(prediction))
     label = f"Standard deviation ({unit})" if unit else "Standard deviation"
     transform = BoxCox(prediction.transform.power) if prediction.transform else None
+    # The doubt about a few extremes would leave the rest of the map in one colour.
+    values = values[values <= largest_ordinary_std(prediction)]
     scale = ColourScale.spanning(values, label, colour_map="magma", transform=transform, clip=True)
     low, high = scale.limits
     if transform and transform.power <= 0 and low < high / _STD_RANGE:
