@@ -29,8 +29,10 @@ test-generic: .venv/dev.installed
 	NUMBA_CPU_NAME=generic $(PYTEST) -m "not slow and not statistical" $(KERNEL_TESTS)
 
 # The quick tests, on the lowest version of each dependency that pyproject.toml allows.
+# Those old libraries use what their own newer dependencies deprecate.
 test-lowest: .venv-lowest/installed
-	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not statistical"
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not statistical" \
+		-W ignore::DeprecationWarning --ignore tests/report/test_explorer.py --ignore tests/report/test_review.py
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

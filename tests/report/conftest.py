@@ -1,7 +1,6 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 
 @pytest.fixture(scope="module")
@@ -9,6 +8,8 @@ def browser():
     """Chromium with no WebGL. Its pages are to be opened with `offline=True`."""
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright  # The quick tests run without it.
+
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-3d-apis"])
 
