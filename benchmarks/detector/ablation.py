@@ -62,6 +62,7 @@ SWITCHES = {
     "choice: dependence on the field": lead(per_dependence=0),
     "choice: hot spot": lead(with_hot_spot=0),
     "working model: cap on squares": setting(iteration.WORKING_MODEL, cap_ratio=1e30),
+    "working model: ties and hot spots kept out": setting(iteration.ITERATION, atypical_weight=1.0),
     "start: local limit": setting(iteration.START, local_limit=math.inf),
     "iteration: damping": setting(iteration.ITERATION, n_undamped_rounds=99),
     "iteration: least variance": setting(iteration.ITERATION, least_variance_share=0),

@@ -1,5 +1,7 @@
 """From an analysis to fields, areas, and what to measure next."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -61,7 +63,8 @@ def test_the_fields_keep_to_the_bounds_and_the_good_data(lognormal, percentages)
 @pytest.mark.parametrize("name", ["lognormal", "percentages"])
 @pytest.mark.slow
 def test_a_polygons_total_is_that_of_the_fields(name, request):
-    analysis = request.getfixturevalue(name)
+    # A total takes the flagged values for errors, and so must the fields that it is held to.
+    analysis = replace(request.getfixturevalue(name), chance_real=None)
     polygon = shapely.Polygon([(20, 20), (70, 30), (40, 75)])
     kriged = analysis.predict(polygon)
     grid = rv.Grid.covering(analysis.samples, cell_size=1, mask=polygon)

@@ -151,8 +151,10 @@ def test_a_mean_that_rests_on_the_tail_gets_a_warning(shared):
     )
     plan = rv.Grid.covering(samples.coords[:, :2], 4).points()
     last_date = np.column_stack([plan, np.full(len(plan), samples.coords[:, 2].max())])
+    analysis = rv.analyze(samples, replicates=0)
+    assert analysis.outliers.flagged.mean() < 0.03
     with pytest.warns(rv.DataWarning, match="The mean at .* cannot be trusted"):
-        rv.analyze(samples, replicates=0).predict(last_date)
+        analysis.predict(last_date)
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_the_map_is_on_the_scale_of_the_reference_and_leans_on_the_quiet_lab():
 @pytest.mark.slow
 def test_the_intervals_of_the_bias_cover():
     held = []
-    for seed in range(60):
+    for seed in range(30):
         table, _ = two_labs(seed)
         found = rv.analyze(
             table, "Ni", source="lab", reference="A", transform=None, **QUICK

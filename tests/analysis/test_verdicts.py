@@ -140,14 +140,14 @@ def test_the_cells_of_a_sheet_are_kept_and_dropped_one_by_one(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_value_that_related_variables_confirm_is_on_the_map():
-    rng = np.random.default_rng(1)
-    table = TABLE.assign(
-        **{name: VALUES * np.exp(rng.normal(0, 0.1, 150)) for name in ("Zn", "Cu")}
-    )
+def test_a_value_that_related_variables_confirm_is_on_the_map(shared):
+    table = pd.read_csv(shared("data/meuse.csv"))[["x", "y", "cadmium", "copper", "lead", "zinc"]]
     sheet = rv.analyze_sheet(table, **QUICK)
-    assert sheet.outliers.confirmed[SPOT].all()
-    assert sheet["Pb"].predict(COORDS[SPOT]).median > 1000
+    cells = np.argwhere(sheet.outliers.confirmed)
+    assert len(cells)
+    for row, column in cells:
+        assert sheet.outliers.probability_alone[row, column] > 0.5
+        assert not sheet[sheet.names[column]].outliers.flagged[row]
 
 
 @pytest.mark.slow

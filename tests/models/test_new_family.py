@@ -28,9 +28,9 @@ matrix = covariance(coords, coords) + 0.1 * np.eye(180)
 assert_allclose(np.cov(fields[:, :9].T), matrix[:9, :9], atol=0.15)
 
 lags = np.arange(1.0, 30)
-assert_allclose(rv.fit(rv.Variogram.from_lags(lags, model(lags)), "cauchy").model.scale, 10,
-rtol=1e-4) assert_allclose(rv.fit_likelihood(coords, fields[0], family="cauchy").model.scale, 10,
-rtol=0.35)
+on_lags = rv.fit(rv.Variogram.from_lags(lags, model(lags)), "cauchy")
+assert_allclose(on_lags.model.scale, 10, rtol=1e-4)
+assert_allclose(rv.fit_likelihood(coords, fields[0], family="cauchy").model.scale, 10, rtol=0.35)
 
 target = np.array([[50.0, 50.0]])
 simple = covariance(target, coords) @ np.linalg.solve(matrix, fields[0])
@@ -39,8 +39,8 @@ assert_allclose(rv.krige(coords, fields[0], model=model, targets=target, mean=0)
 table = pd.DataFrame({"x": coords[:, 0], "y": coords[:, 1], "a": fields[0], "b": fields[1]})
 terms = [(rv.Nugget(1), 0.1 * np.eye(2)), (Cauchy(partial_sill=1, scale=10), 2 * np.eye(2))]
 unrelated = rv.Coregionalization(["a", "b"], terms)
-assert_allclose(rv.cokrige(table, "a", model=unrelated, targets=target, mean=[0, 0]).prediction,
-simple)
+cokriged = rv.cokrige(table, "a", model=unrelated, targets=target, mean=[0, 0])
+assert_allclose(cokriged.prediction, simple)
 
 analysis = rv.analyze(table, "a", family="cauchy", replicates=0)
 analysis.save("saved", report=False)

@@ -284,7 +284,7 @@ def iterate(data, model):
     for number in range(1, 41):
         y = np.where(w <= 1e-9, m, data.y)
         if number <= 8:
-            working = working_model(geometry, y, w)
+            working = working_model(geometry, y, np.where(data.in_h | ~data.in_u, 1e-6 * w, w))
         m, v, rss = krige(geometry, working, y, eta=v * (1 - w) / np.maximum(w, 1e-9))
         v = np.minimum(v, 4 * (data.s**2 + working.last))
         v0 = max(0.01 * working.last, data.half_gap**2)

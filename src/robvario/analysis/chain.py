@@ -81,7 +81,7 @@ def parameter_intervals(
 # --------------------------------------------------------------------------------------------------
 
 
-_FAIR_CHANCE = 0.25
+_FAIR_CHANCE = 0.15
 """Where the flagged values are less likely to be real, what hangs on them is only put on record."""
 
 

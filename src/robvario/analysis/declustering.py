@@ -50,7 +50,7 @@ class SiteMean(NamedTuple):
     on_sampling: str | None
     """If the samples favour the high ground."""
     chance: float = 0.0
-    """That the flagged value on which it depends the most is real."""
+    """The highest of being real, among the flagged values that are named."""
 
 
 def site_mean(analysis: Analysis, covariance: Covariance) -> SiteMean:
@@ -82,7 +82,7 @@ def site_mean(analysis: Analysis, covariance: Covariance) -> SiteMean:
     named = leading(changes, MOST_NAMED + 1)
     figures = (f"{mean:.4g}", f"{mean + changes.sum():.4g}")
     on_flags = both_ways_text("The mean of the site", samples, samples.rows[named], *figures)
-    return SiteMean(mean, on_flags, on_sampling, float(chance[named[0]]))
+    return SiteMean(mean, on_flags, on_sampling, float(chance[named].max()))
 
 
 def mean_of_map(prediction: Prediction) -> float:

@@ -248,6 +248,8 @@ class IterationSettings:
     """The working model is then fixed, or its jumps between candidates could go on for ever."""
     n_undamped_rounds: int = 2
     """The first weights are crude, so the first rounds replace them outright."""
+    atypical_weight: float = 1e-6
+    """Ties and hot spots are unlike the rest, so they all but stay out of the working model."""
     least_variance_share: float = 0.01
     """Of the model's last semivariance. On a noise-free surface, model error is then no outlier."""
     most_variance_ratio: float = 4.0
@@ -337,7 +339,9 @@ def iterate(data: ScaledData, model: OutlierModel) -> tuple[LeaveOneOut, Classif
     """Alternate kriging and reweighting, until the weights settle."""
     neighbours = data.neighbours
     weights = _first_weights(data)
-    variogram_factors = 1 / (1 + data.noise / data.local_spread**2)
+    is_typical = (data.side == 0) & ~data.in_hot_spot
+    variogram_factors = np.where(is_typical, 1, ITERATION.atypical_weight)
+    variogram_factors /= 1 + data.noise / data.local_spread**2
     measured = PseudoValues(data.values, data.noise)
     expected = data.local_medians
     variance = np.full(len(weights), data.local_spread**2)

@@ -295,7 +295,7 @@ def _variable_line(
 
 def _cell_lines(name: str, anchor: str, analysis: Analysis, marks: Marks) -> list[CellLine]:
     origin = origin_of(analysis.samples)
-    values = by_input_row(analysis.samples, analysis.samples.values)
+    values = by_input_row(analysis.outliers.samples, analysis.outliers.samples.values)
     limits = origin.detection_limits
     digits = value_digits(analysis)
     lines = []

@@ -413,7 +413,7 @@ def overview_row(name: str, analysis: Analysis, marks: Marks) -> dict[str, Any]:
 
 
 def _marked_cells(analysis: Analysis, name: str, marks: Marks) -> dict[str, Any]:
-    samples = analysis.samples
+    samples = analysis.outliers.samples  # With the dropped ones.
     rows = np.flatnonzero(marks.verdict != "")
     axes = [by_input_row(samples, axis)[rows] for axis in samples.coords.T]
     columns = table(
