@@ -63,8 +63,10 @@ def test_the_fields_keep_to_the_bounds_and_the_good_data(lognormal, percentages)
 @pytest.mark.parametrize("name", ["lognormal", "percentages"])
 @pytest.mark.slow
 def test_a_polygons_total_is_that_of_the_fields(name, request):
-    # A total takes the flagged values for errors, and so must the fields that it is held to.
-    analysis = replace(request.getfixturevalue(name), chance_real=None)
+    # A total takes the flagged values for errors, and its mean is smeared. Fields do neither.
+    analysis = request.getfixturevalue(name)
+    predictor = replace(analysis._predictor, law=replace(analysis._predictor.law, mean_factor=None))
+    analysis = replace(analysis, chance_real=None, _predictor=predictor)
     polygon = shapely.Polygon([(20, 20), (70, 30), (40, 75)])
     kriged = analysis.predict(polygon)
     grid = rv.Grid.covering(analysis.samples, cell_size=1, mask=polygon)
