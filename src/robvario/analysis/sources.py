@@ -61,6 +61,7 @@ class Sources(Result):
     column : str
         The name of what tells the sources apart.
     names : tuple of str
+        The sources, in the order of the arrays.
     reference : str
         The source on whose scale the map is.
     n : array of int
