@@ -32,7 +32,8 @@ test-generic: .venv/dev.installed
 # Those old libraries use what their own newer dependencies deprecate.
 test-lowest: .venv-lowest/installed
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not statistical" \
-		-W ignore::DeprecationWarning --ignore tests/report/test_explorer.py --ignore tests/report/test_review.py
+		-W ignore::DeprecationWarning -W "ignore:numpy.ndarray size changed" \
+		--ignore tests/report/test_explorer.py --ignore tests/report/test_review.py
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

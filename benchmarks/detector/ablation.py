@@ -69,6 +69,7 @@ SWITCHES = {
     "iteration: most variance": setting(iteration.ITERATION, most_variance_ratio=math.inf),
     "variance: ridge": setting(mixture.SCORING, ridge=1e-6),
     "even: slope of the variance": setting(even.EVEN, largest_log_adjustment=0),
+    "even: penalty on components": setting(even.MIXTURE, penalty=1.0),
     "even: errors that replace": replacing(even, "_REPLACES", 0 * even._REPLACES),
     "uneven: heavy tails": setting(uneven.UNEVEN, freedom=100),
     "uneven: local roughness": setting(uneven.UNEVEN, prior_neighbours=1e9),

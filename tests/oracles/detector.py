@@ -345,10 +345,20 @@ class Even:
         variance = self.fit_variance(fit, w, n_steps=2)
         sd = np.sqrt(np.median(variance))
         r = np.clip(fit.r, -1e4 * sd, 1e4 * sd)
+        surplus = np.sum(r > 3 * sd) - np.sum(r < -3 * sd)
+        total = np.sum(np.abs(r) > 3 * sd) + 1
+        asymmetry = np.clip(abs(surplus) / np.sqrt(total) - 2.5, 0, 1) * (surplus / total) ** 2
         good = normal(r, variance)
         errors = np.empty((33, len(r)))
         for k, (mu, sigma, replaces) in enumerate(COMPONENTS):
-            errors[k] = normal(r + replaces * fit.m - sd * mu, variance + (sd * sigma) ** 2)
+            penalty = 0.7
+            if mu == 0:
+                penalty = 1 - 0.3 * asymmetry
+            elif mu * surplus > 0:
+                penalty = 0.7 + 0.3 * asymmetry
+            errors[k] = penalty * normal(
+                r + replaces * fit.m - sd * mu, variance + (sd * sigma) ** 2
+            )
         shares = limited(self.shares + 0.002 / 33)
         for _ in range(12):
             f = (1 - shares.sum()) * good + shares @ errors

@@ -8,7 +8,7 @@ def browser():
     """Chromium with no WebGL. Its pages are to be opened with `offline=True`."""
     if not (chromium := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright  # The quick tests run without it.
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
 
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-3d-apis"])

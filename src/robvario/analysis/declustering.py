@@ -122,7 +122,7 @@ def polygon_shares(samples: Samples, covariance: Covariance) -> Floats:
     place_of = np.arange(n)
     if n <= _MOST_PROBES:  # Of more samples, each probe picks one, and any repeat is as good.
         places, place_of = np.unique(points, axis=0, return_inverse=True)
-        tree, points = tree_of(places), places
+        tree, points, place_of = tree_of(places), places, place_of.ravel()
     some = points[:: 1 + len(points) // _MOST_FOR_SPACING]
     spacings = np.asarray(tree.query(some, k=[min(3, len(points))])[0])
     reach = _REACH * np.quantile(spacings, _SPACING_QUANTILE)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -396,7 +397,10 @@ class Table:
         unused = [name for name in self.text_columns if name not in used]
         if len(self._frame) * len(unused) > _MOST_CELLS_CLASSED:
             return {}
-        columns = {name: as_classes(self.cells(name)) for name in unused}
+        columns = {}
+        for name in unused:
+            with suppress(InputError):  # Such as lists. An unused column may hold anything.
+                columns[name] = as_classes(self.cells(name))
         return {
             name: column
             for name, column in columns.items()

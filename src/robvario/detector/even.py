@@ -56,6 +56,13 @@ class MixtureSettings:
     largest_residual: float = 1e4
     """Residuals are clipped here, where the widest component's density is still far from 0."""
 
+    penalty: float = 0.7
+    """The factor on the density of a disfavoured component. With 1, none would be favoured."""
+    tail_start: float = 3.0
+    """Residuals beyond this count as a tail. The core puts about 1 in 740 on each side."""
+    least_imbalance: float = 2.5
+    """The tails' counts must differ by so many standard errors for one to count as the heavier."""
+
     first_share: float = 0.1
     """The components begin with equal parts of this: a moderate guess, which EM soon forgets."""
     added_share: float = 0.002
@@ -97,11 +104,12 @@ class _DensityInputs:
     residuals: Floats
     expected: Floats
     core_variance: Floats
+    penalties: Floats
 
     def fill(self, table: Floats, part: slice) -> None:
         """Write the densities of these points into `table`."""
         points = self.residuals[part], self.expected[part], self.core_variance[part]
-        _fill_densities(*points, _CENTRES, _WIDTHS, _REPLACES, table)
+        _fill_densities(*points, _CENTRES, _WIDTHS, _REPLACES, self.penalties, table)
 
 
 class NormalMixture:
@@ -118,7 +126,9 @@ class NormalMixture:
         """Take some steps of EM. Returns each point's probability of the core, and log density."""
         unit = math.sqrt(median(core_variance))
         scaled = np.clip(residuals / unit, -MIXTURE.largest_residual, MIXTURE.largest_residual)
-        points = _DensityInputs(scaled, expected / unit, core_variance / unit**2)
+        points = _DensityInputs(
+            scaled, expected / unit, core_variance / unit**2, _penalties(scaled)
+        )
         self._shares += MIXTURE.added_share / _N_COMPONENTS
         weights, density = np.empty((2, len(residuals)))
         if len(residuals) > MIXTURE.block_size:
@@ -174,6 +184,26 @@ class NormalMixture:
         return table
 
 
+def _penalties(residuals: Floats) -> Floats:
+    """A factor on each row of densities, which favours the simplest account of the tails.
+
+    One-sided components on both sides can mimic the tails of a centred one, and so miss the errors
+    that it puts inside the core. So they are penalised. But as one tail becomes clearly the
+    heavier, the penalty moves from the components on that side to the centred ones.
+    """
+    n_high = int((residuals > MIXTURE.tail_start).sum())
+    n_low = int((residuals < -MIXTURE.tail_start).sum())
+    n_tails = n_high + n_low + 1  # Never 0.
+    imbalance = abs(n_high - n_low) / math.sqrt(n_tails)
+    significance = min(max(imbalance - MIXTURE.least_imbalance, 0), 1)
+    one_sidedness = significance * ((n_high - n_low) / n_tails) ** 2
+
+    relief = np.zeros(_N_COMPONENTS)
+    relief[np.sign(_CENTRES) == np.sign(n_high - n_low)] = one_sidedness
+    relief[_CENTRES == 0] = 1 - one_sidedness
+    return np.append(MIXTURE.penalty + (1 - MIXTURE.penalty) * relief, 1)
+
+
 @kernel(fuse=True)
 def _fill_densities(
     residuals: Floats,
@@ -182,6 +212,7 @@ def _fill_densities(
     centres: Floats,
     widths: Floats,
     replaces: Floats,
+    penalties: Floats,
     table: Floats,
 ) -> None:
     use_widest_vectors()
@@ -196,7 +227,7 @@ def _fill_densities(
             precision = 1 / (core_variance[i] + error_variance)
             # An error that replaces the value is centred on the median, not on the expected value.
             gap = residuals[i] + replacing * expected[i] - centre
-            row[i] = exp_minus(gap * gap * precision / 2) * math.sqrt(precision)
+            row[i] = exp_minus(gap * gap * precision / 2) * math.sqrt(precision) * penalties[k]
 
 
 @kernel()
